@@ -17,6 +17,7 @@ from gateway.access.embedded import embedded_broker
 from gateway.access.enrolment import Enrolment
 from gateway.auction.rules import rules_named
 from gateway.feed import Feed
+from gateway.live import LiveMarket
 from gateway.market.timing import Timetable
 from gateway.service import Gateway
 from gateway.settings import Site
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 @contextlib.asynccontextmanager
 async def launched(site: Site, clock: Clock) -> AsyncIterator[Gateway]:
-    """The site's gateway, with its broker and its feed, ready to `run`."""
+    """The site's gateway, with its broker and its feed, but no slot begun."""
     settings, market = site.settings, site.settings.market
     try:
         Timetable.of(settings.timing, market.slot_minutes, clock)
@@ -54,7 +55,6 @@ async def launched(site: Site, clock: Clock) -> AsyncIterator[Gateway]:
             currency=market.currency,
             timing=settings.timing,
             enrolment=enrolment,
-            keep_bids_days=settings.ledger.keep_bids_days,
             troubles=feed.troubles,
         ) as gateway,
     ):
@@ -71,7 +71,7 @@ async def serve(site: Site, clock: Clock) -> None:
     async with launched(site, clock) as gateway:
         dashboard = Dashboard(Lookout(gateway).status, gateway.ledger.path)
         async with serving_if_possible(dashboard, site.settings.web):
-            await gateway.run()
+            await LiveMarket(gateway, site.settings.ledger.keep_bids_days).run()
 
 
 def _broker_of(site: Site, enrolment: Enrolment) -> contextlib.AbstractAsyncContextManager[Broker]:

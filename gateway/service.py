@@ -5,14 +5,14 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Self
 from zoneinfo import ZoneInfo
 
 from msgspec import structs
 
-from ems_core.clock import Clock, sleep_until, wait_for
+from ems_core.clock import Clock
 from ems_core.errors import InputError
 from ems_core.slots import Horizon, iso, slot_holding
 from ems_core.wire.link import Broker
@@ -23,8 +23,8 @@ from gateway.auction.rules import Rules
 from gateway.books.cashier import Cashier
 from gateway.books.charges import Charges
 from gateway.books.meters import Meters
-from gateway.ledger.opening import clock_fault, take_up
-from gateway.ledger.records import Pruning, Result, Settlement, Start
+from gateway.ledger.opening import take_up
+from gateway.ledger.records import Result, Settlement, Start
 from gateway.ledger.store import LedgerError, WritableLedger
 from gateway.market.auctioneer import Auctioneer, SupplySource
 from gateway.market.bidders import Floor
@@ -40,12 +40,10 @@ from gateway.troubles import Troubles
 log = logging.getLogger(__name__)
 
 _WATCH_S = 0.25
-_FIRST_WAIT_S = 1.0
-_LEAST_SETTLED = 4
 
 
 class Gateway:
-    """Enter it, then either `run` it by the clock or take it through each slot's steps yourself.
+    """A slot's steps, for a simulation to take in turn, or `LiveMarket` by the clock.
 
     Entering opens the ledger, and starts to connect without waiting for the broker.
     """
@@ -65,10 +63,10 @@ class Gateway:
         currency: str = "$",
         timing: Timing | None = None,
         enrolment: Enrolment | None = None,
-        keep_bids_days: float | None = None,
         troubles: Troubles | None = None,
     ) -> None:
         self.clock = clock
+        self.slot_minutes = slot_minutes
         self.troubles = troubles or Troubles()
         self.timetable = Timetable.of(timing or Timing(), slot_minutes, clock)
         self._enrolment = enrolment or Enrolment()
@@ -76,7 +74,6 @@ class Gateway:
         self._rules = rules or Rules()
         self._path = ledger
         self._length = horizon
-        self._keep_bids_days = keep_bids_days
         self._start = Start(
             at=clock.now(),
             market=market,
@@ -114,20 +111,39 @@ class Gateway:
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
 
+    @property
+    def last_slot(self) -> datetime | None:
+        """The latest slot that has a result, even a missed one."""
+        return self._auctioneer.last_slot
+
+    async def wait_until(self, changed: asyncio.Event, done: Callable[[], bool]) -> None:
+        """Look at `done` whenever `changed` is set. Raises if another gateway takes the market."""
+        while not self.line.displaced.is_set():
+            if done():
+                return
+            changed.clear()
+            waits = [asyncio.create_task(event.wait()) for event in (changed, self.line.displaced)]
+            try:
+                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for wait in waits:
+                    wait.cancel()
+        raise InputError(
+            f'market "{self._start.market}": another gateway is running it on this broker. '
+            "Stop that one first, or choose another market name."
+        )
+
     async def wait_for_homes(self, count: int) -> None:
         """Wait until the gateway is trading and at least this many homes are online."""
-        await self._until(self.line.up, self.line.up.is_set)
-        await self._until(self._roster.changed, lambda: self._roster.homes_online >= count)
+        await self.wait_until(self.line.up, self.line.up.is_set)
+        await self.wait_until(self._roster.changed, lambda: self._roster.homes_online >= count)
 
     async def clear(self, slot: datetime) -> Outcome:
         """Run a slot's whole auction. Any slots since the last result are recorded as missed."""
-        slot = slot.astimezone(UTC)
-        last_slot = self._auctioneer.last_slot
-        if slot != slot_holding(slot, self._start.slot_minutes) or (
-            last_slot and slot <= last_slot
-        ):
+        slot, last = slot.astimezone(UTC), self.last_slot
+        if slot != slot_holding(slot, self.slot_minutes) or (last and slot <= last):
             raise ValueError(f"{slot} is not the start of a slot that is still to be cleared")
-        self._miss_until(slot)
+        self.miss_until(slot)
         with self._meters.paused():
             outcome = self._last_outcome = await self._auctioneer.clear(self._horizon(slot))
             self._meters.open(slot)
@@ -136,38 +152,37 @@ class Gateway:
         self._roster.forgive()
         return outcome
 
+    def miss_until(self, slot: datetime) -> None:
+        """Record as missed whatever lies between the last result and this slot."""
+        step, missed = self.timetable.slot, 0
+        while (last := self.last_slot) and last + step < slot:
+            self._auctioneer.miss(self._horizon(last + step))
+            self._meters.open(last + step)
+            missed += 1
+        if missed:
+            log.warning("missed %d slot(s) before %s", missed, iso(slot))
+
     async def wait_for_readings(self, slot: datetime) -> None:
         """Wait until the ledger holds a reading from every home in the slot's result."""
         result = self.ledger.latest(Result, slot)
         homes = set(result.homes if result else ())
-        await self._until(self._meters.changed, lambda: homes <= self._meters.metered(slot).keys())
+        meters = self._meters
+        await self.wait_until(meters.changed, lambda: homes <= meters.metered(slot).keys())
 
     async def settle(self, slot: datetime, outside_kwh: float | None = None) -> Settlement:
         """Settle or correct a slot. Until the outside load is metered, its forecast counts."""
         if outside_kwh is not None:
             self._meters.record_outside(slot, outside_kwh, sender="")
-        settlement = self._cashier.settle(slot)
+        settlement = self.cashier.settle(slot)
         await self.line.flush()
         return settlement
 
     async def close_books(self) -> None:
         """Settle every slot that is over, and hand back the surplus of every day, whole or not."""
-        for slot in self._cashier.due(self.clock.now()):
+        for slot in self.cashier.due(self.clock.now()):
             await self.settle(slot)
-        self._cashier.close_days(before=date.max)
+        self.cashier.close_days(before=date.max)
         await self.line.flush()
-
-    async def run(self) -> None:
-        """Clear and settle slot after slot, until cancelled or displaced by another gateway."""
-        stopped = asyncio.Event()
-        trading = asyncio.create_task(self._trade())
-        trading.add_done_callback(lambda _: stopped.set())
-        try:
-            await self._until(stopped, trading.done)
-            trading.result()
-        finally:
-            trading.cancel()
-            await asyncio.wait([trading])
 
     def view(self) -> View:
         troubles = dict(self.troubles.current)
@@ -177,14 +192,14 @@ class Gateway:
             market=self._start.market,
             now=self.clock.now(),
             currency=self._start.currency,
-            slot_minutes=self._start.slot_minutes,
+            slot_minutes=self.slot_minutes,
             enrolled=not self._enrolment.open,
             homes=len(self._roster.owners),
             homes_online=self._roster.homes_online,
             participants_online=len(self._roster.online),
             auction=self._auctioneer.progress(),
             last_outcome=self._last_outcome,
-            last_settlement=self._cashier.newest,
+            last_settlement=self.cashier.newest,
             refusals=dict(self.inbox.refusals),
             troubles=troubles,
         )
@@ -203,7 +218,7 @@ class Gateway:
         )
         charges = Charges(roster, self.line)
         self._auctioneer.on_result = charges.confirm
-        self._cashier = Cashier(
+        self.cashier = Cashier(
             ledger,
             clock,
             self._meters,
@@ -216,17 +231,7 @@ class Gateway:
             charges.recall(ledger)
 
     def _horizon(self, slot: datetime) -> Horizon:
-        minutes = self._start.slot_minutes
-        return Horizon(slot_holding(slot, minutes), minutes, self._length)
-
-    def _miss_until(self, slot: datetime) -> None:
-        step, missed = self.timetable.slot, 0
-        while (last := self._auctioneer.last_slot) and last + step < slot:
-            self._auctioneer.miss(self._horizon(last + step))
-            self._meters.open(last + step)
-            missed += 1
-        if missed:
-            log.warning("missed %d slot(s) before %s", missed, iso(slot))
+        return Horizon(slot_holding(slot, self.slot_minutes), self.slot_minutes, self._length)
 
     def _report(self, outcome: Outcome) -> None:
         clearing = outcome.clearing
@@ -235,27 +240,11 @@ class Gateway:
             *(iso(outcome.slot), clearing.status, clearing.price, clearing.cleared_kwh),
             *(len(outcome.homes), outcome.homes_held, len(outcome.rounds)),
         )
-        shortfall = (
+        lateness = (
             f"{outcome.homes_late} of {len(outcome.homes)} homes were online but missed a "
             "deadline. If they did answer, raise the broker's max_queued_messages."
         )
-        self.troubles.report("bids", shortfall if outcome.homes_late else None)
-
-    async def _until(self, changed: asyncio.Event, done: Callable[[], bool]) -> None:
-        while not self.line.displaced.is_set():
-            if done():
-                return
-            changed.clear()
-            waits = [asyncio.create_task(event.wait()) for event in (changed, self.line.displaced)]
-            try:
-                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
-            finally:
-                for wait in waits:
-                    wait.cancel()
-        raise InputError(
-            f'market "{self._start.market}": another gateway is running it on this broker. '
-            "Stop that one first, or choose another market name."
-        )
+        self.troubles.report("bids", lateness if outcome.homes_late else None)
 
     async def _watch_enrolment(self) -> None:
         while self._enrolment.path:
@@ -276,48 +265,3 @@ class Gateway:
                 self._start = start
             except LedgerError as error:
                 self.troubles.report("ledger", str(error))
-
-    async def _trade(self) -> None:
-        if self._auctioneer.last_slot is None and self.clock.real_seconds(1.0):
-            await asyncio.sleep(_FIRST_WAIT_S)  # a new market knows of no homes to wait for
-        while True:
-            try:
-                await self._next_slot()
-            except LedgerError as error:
-                self.troubles.report("ledger", str(error))
-                await self.clock.sleep(self.timetable.round_s)
-
-    async def _next_slot(self) -> None:
-        clock, times, last = self.clock, self.timetable, self._auctioneer.last_slot
-        fault = clock_fault(last, clock.now(), self._start.slot_minutes) if last else None
-        self.troubles.report("clock", fault and f"{self._path}: {fault}")
-        if fault:
-            await clock.sleep(times.round_s)
-            return
-        slot = slot_holding(clock.now(), self._start.slot_minutes) + times.slot
-        while clock.now() >= times.last_chance(slot) or (last and slot <= last):
-            slot += times.slot
-        self._miss_until(slot)
-        await sleep_until(clock, slot - times.slot + times.settle_after)
-        try:
-            await self._keep_books(slot - times.opens_before)
-            self.troubles.report("books", None)
-        except LedgerError as error:  # the auction need not wait for them
-            self.troubles.report("books", str(error))
-        await sleep_until(clock, slot - times.opens_before)
-        left_s = (times.last_chance(slot) - clock.now()).total_seconds()
-        if left_s > 0 and await wait_for(clock, self.line.up, left_s):
-            await self.clear(slot)
-            self.troubles.report("ledger", None)
-
-    async def _keep_books(self, auction_opens: datetime) -> None:
-        """Settle what is due, newest first; a long backlog gives way to the auction."""
-        due_by = self.clock.now() - self.timetable.settle_after
-        for count, slot in enumerate(reversed(self._cashier.due(due_by))):
-            if count >= _LEAST_SETTLED and self.clock.now() >= auction_opens:
-                return
-            await self.settle(slot)
-        self._cashier.close_days(before=due_by.astimezone(self._cashier.zone).date())
-        if self._keep_bids_days is not None:
-            kept_from = due_by - timedelta(days=self._keep_bids_days)
-            self.ledger.prune(Pruning(at=self.clock.now(), kept_from=kept_from))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import date, datetime, timedelta
 
 from ems_core.slots import iso, slot_holding
+from gateway.live import next_slot
 from gateway.market.view import View
 from gateway.service import Gateway
 from gateway.web.crossing import Crossing
@@ -43,6 +44,7 @@ class Lookout:
             troubles["homes"] = f"None of the {view.homes:,} homes is online."
         if slots and slots[-1].status not in ("cleared", "missed"):
             troubles["result"] = f'The last slot ended as "{slots[-1].status}".'
+        opens_at = next_slot(self._gateway) - self._gateway.timetable.opens_before
         return MarketStatus(
             market=view.market,
             at=view.now,
@@ -62,7 +64,7 @@ class Lookout:
             ),
             refusals=view.refusals,
             auction=Auction.of(shown) if shown else None,
-            next_auction_at=self._next_auction(view, slots) if pace and not view.auction else None,
+            next_auction_at=opens_at if pace and not view.auction else None,
             crossing=Crossing.of(last) if last else None,
             slots=slots,
             balance=self._balance(),
@@ -79,13 +81,6 @@ class Lookout:
             return None
         true_up = cost + surplus - revenue
         return Balance(date.fromisoformat(day), slots, cost, revenue, true_up, surplus)
-
-    def _next_auction(self, view: View, slots: list[PastSlot]) -> datetime:
-        times = self._gateway.timetable
-        slot = slot_holding(view.now, view.slot_minutes) + times.slot
-        if view.now >= times.last_chance(slot) or (slots and slots[-1].slot >= slot):
-            slot += times.slot
-        return slot - times.opens_before
 
     def _overdue(self, view: View, slots: list[PastSlot]) -> str | None:
         """Trouble if the present slot has no price, though this gateway was there to find one."""

@@ -16,11 +16,13 @@ from ems_core.wire.topics import Topics
 from gateway.auction.curves import Quadratic
 from gateway.auction.supply import Supply, Terms
 from gateway.ledger.audit import audit
+from gateway.ledger.records import Result
 from gateway.ledger.store import Ledger
 from gateway.service import Gateway
 
 SLOT = datetime(2026, 3, 2, 12, tzinfo=UTC)
-HALF_HOUR = timedelta(minutes=30)
+MINUTE = timedelta(minutes=1)
+HALF_HOUR = 30 * MINUTE
 TOPICS = Topics("local")
 HEARD = ("Market", "ClockCall", "ProxyCall", "Award", "Refusal", "Receipt", "Statement", "Rebate")
 KINDS = {getattr(messages, name).kind: getattr(messages, name) for name in HEARD}
@@ -153,6 +155,10 @@ async def kill(gateway):
         with contextlib.suppress(OSError):
             connection.shutdown(socket.SHUT_RDWR)
     await gateway.__aexit__()
+
+
+def results(gateway):
+    return list(gateway.ledger.between(Result, None, None))
 
 
 def assert_audit_passes(folder):

@@ -1,34 +1,27 @@
-"""Kills, restarts, rivals and the live loop."""
+"""Kills, restarts and rivals."""
 
 import asyncio
-import gc
-from collections import deque
 from datetime import timedelta
 
 import pytest
 
 from ems_core.clock import RealClock, SteppedClock
 from ems_core.errors import InputError
-from ems_core.wire.messages import Award, ClockCall, Market, Receipt, Statement
-from gateway.ledger.records import Bids, Handback, Result, Settlement
+from ems_core.wire.messages import Award, ClockCall, Market, Receipt
+from gateway.live import LiveMarket
 from tests.brokers import KINDS, free_port, running
 from tests.gateway.homes import (
     HALF_HOUR,
+    MINUTE,
     SLOT,
     Homes,
     assert_audit_passes,
     eventually,
-    flat_supply,
     kill,
     new_gateway,
+    results,
     trading,
 )
-
-MINUTE = timedelta(minutes=1)
-
-
-def results(gateway):
-    return list(gateway.ledger.between(Result, None, None))
 
 
 async def test_result_stored_but_not_published_is_published_on_restart(any_broker, tmp_path):
@@ -127,7 +120,7 @@ async def test_second_gateway_on_a_market_is_refused_unnoticed_by_the_homes(any_
     async with trading(new_gateway(any_broker, tmp_path), home) as first:
         async with new_gateway(any_broker, tmp_path / "other") as second:
             with pytest.raises(InputError, match='market "local": another gateway'):
-                await second.run()
+                await LiveMarket(second).run()
         assert (await first.clear(SLOT)).homes_held == 0
         assert all(market.online for market in home.got(Market))
 
@@ -157,89 +150,3 @@ async def test_ledger_of_another_market_or_time_is_refused(
         await gateway.clear(SLOT)
     with pytest.raises(InputError, match=complaint):
         await new_gateway(amqtt_broker, tmp_path, **changes).__aenter__()
-
-
-async def run_until(gateway, end):
-    """Let a running gateway's time pass by the minute, and stand still during its auctions."""
-    while gateway.clock.now() < end:
-        gateway.clock.advance(60)
-        await asyncio.sleep(0.001)
-        await eventually(lambda: gateway.clock._sleepers and gateway.view().auction is None)
-
-
-async def test_live_loop_clears_settles_and_closes_the_day(amqtt_broker, tmp_path):
-    midnight = SLOT + timedelta(hours=12)
-    clock = SteppedClock(midnight - 75 * MINUTE)
-    supply = flat_supply(pricing="marginal")
-    gateway = new_gateway(amqtt_broker, tmp_path, clock, supply=supply, keep_bids_days=1 / 48)
-    home = Homes(amqtt_broker, "home", slope=0)
-    async with trading(gateway, home):
-        live = asyncio.create_task(gateway.run())
-        await asyncio.sleep(0)
-        await run_until(gateway, midnight + 10 * MINUTE)
-        await home.next(Statement, 2)
-        live.cancel()
-        await asyncio.wait([live])
-
-        assert [r.slot - r.at for r in results(gateway)] == [10 * MINUTE] * 3
-        settled = list(gateway.ledger.between(Settlement, None, None))
-        assert [each.at - each.slot for each in settled] == [35 * MINUTE] * 2
-        assert gateway.ledger.latest(Handback).credits_micro == [20_000]  # twice 0.12 − 0.11
-        assert len(list(gateway.ledger.between(Bids, None, None))) == 2
-    assert assert_audit_passes(tmp_path).without_bids == 1
-
-
-async def test_slot_with_no_broker_is_missed_and_a_wild_clock_writes_nothing(tmp_path):
-    async with running("amqtt", tmp_path) as broker:
-        gateway = await new_gateway(broker, tmp_path).__aenter__()
-        await gateway.wait_for_homes(0)
-        await gateway.clear(SLOT)
-    await eventually(lambda: "broker" in gateway.view().troubles)
-    live = asyncio.create_task(gateway.run())
-    await run_until(gateway, SLOT + 35 * MINUTE)
-    gateway.clock.jump(10 * 365 * 86_400)
-    await run_until(gateway, gateway.clock.now() + 3 * MINUTE)
-    assert [result.status for result in results(gateway)] == ["cleared", "missed"]
-    assert "clock" in gateway.view().troubles
-    live.cancel()
-    await asyncio.wait([live])
-    await gateway.__aexit__()
-
-
-def held_by(gateway):
-    """How many values the gateway's own objects and containers hold.
-
-    The last auction's rounds count as one, for their number follows the prices, up to `max_rounds`.
-    """
-    seen, count, queue = {id(gateway.view().last_outcome.rounds)}, 0, [gateway]
-    while queue:
-        each = queue.pop()
-        count += 1
-        ours = type(each).__module__.startswith("gateway")
-        if id(each) not in seen and (ours or isinstance(each, dict | list | set | tuple | deque)):
-            seen.add(id(each))
-            queue += gc.get_referents(each)
-    return count
-
-
-async def test_memory_and_ledger_work_per_slot_stay_level_over_a_month(amqtt_broker, tmp_path):
-    home = Homes(amqtt_broker, "home", slope=0)
-    supply = flat_supply(congestion=0)
-    gateway = new_gateway(amqtt_broker, tmp_path, supply=supply, slot_minutes=60, horizon=2)
-    sql_steps, work, held = [], [], []
-    async with trading(gateway, home):
-        gateway.ledger.db.execute("PRAGMA synchronous = OFF")
-        gateway.ledger.db.set_progress_handler(lambda: sql_steps.append(1), 10)
-        for day in range(30):
-            for hour in range(0, 24, 4):  # the slots in between are missed, and settled too
-                slot = SLOT + timedelta(days=day, hours=hour)
-                await gateway.clear(slot)
-                gateway.clock.advance_to(slot + 70 * MINUTE)
-                await home.read(slot, 1000)
-                await gateway.wait_for_readings(slot)
-                await gateway._keep_books(slot + timedelta(days=1))
-            work.append(len(sql_steps))
-            held.append(held_by(gateway))
-            sql_steps.clear()
-    assert work[-1] <= 1.1 * work[2]
-    assert held[-1] == held[2]

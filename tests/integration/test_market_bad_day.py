@@ -14,6 +14,7 @@ from gateway.ledger.bills import bills
 from gateway.ledger.records import Readings, Result
 from gateway.ledger.settlement import metered_by
 from gateway.ledger.store import Ledger
+from gateway.live import LiveMarket
 from gateway.post import line
 from tests.brokers import KINDS, free_port, running
 from tests.gateway.homes import (
@@ -64,7 +65,7 @@ class Day:
                 gateway.line.displaced.set()  # from this instant, nothing more leaves it
 
         gateway.ledger.append = append_or_die
-        self.live = asyncio.create_task(gateway.run())
+        self.live = asyncio.create_task(LiveMarket(gateway).run())
 
     async def restart_gateway(self, down_s=0):
         self.live.cancel()
