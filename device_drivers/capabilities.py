@@ -37,6 +37,10 @@ class Control(Protocol[T]):
     def problem(self) -> str | None:
         """In plain words, why the wanted value is not in force: refused, or out of budget."""
 
+    @property
+    def highest(self) -> float:
+        """For a number, the most that the device can be set to."""
+
     def want(self, value: T) -> None:
         """Hold this value until told otherwise. Numbers are fitted to the device's range."""
 

@@ -47,6 +47,7 @@ class Home:
             cycle_s=settings.control.cycle_s,
             yield_s=60.0 * settings.control.yield_minutes,
             learning=settings.planning.learning,
+            usual_outdoor_c=settings.weather.usual_c,
             feeds=Feeds(file, settings.zone),
             given=forecasts.appliances,
         )

@@ -100,6 +100,10 @@ class Setting(Generic[T]):
             return f"it is set to {in_words(role, value)} but acts on {acting_on}. Check its mode"
         return None
 
+    @property
+    def highest(self) -> float:
+        return self._point.limits(self._encoding.role)[1]
+
     def want(self, value: T) -> None:
         if isinstance(value, float) and not math.isfinite(value):
             self.release()

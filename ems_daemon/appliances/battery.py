@@ -9,7 +9,7 @@ from device_drivers.capabilities import BATTERY_DEMAND_W, BATTERY_POWER_W, CHARG
 from ems_core.slots import Horizon
 from ems_daemon.appliances.base.appliance import Appliance, ApplianceSettings, ApplianceState
 from ems_daemon.appliances.base.cue import Cue, Use
-from ems_daemon.appliances.base.outlook import Outlook, Part
+from ems_daemon.appliances.base.outlook import INSISTING, Outlook, Part
 from ems_daemon.appliances.base.wiring import Wiring
 from ems_daemon.control.schedule import Course
 from ems_daemon.owner.status import Ahead, Figure
@@ -18,7 +18,6 @@ from ems_daemon.planning.loads.store import Store
 Efficiency = Annotated[float, Meta(ge=0.5, le=1)]
 
 _STEP_W = 20
-_INSISTING_PER_KWH = 50.0
 
 
 class Battery(ApplianceSettings, frozen=True, kw_only=True, tag="battery"):
@@ -77,10 +76,7 @@ class BatteryController(Appliance[Battery, BatteryState]):
         if not self.in_charge:
             return Part.left_alone(store, 0.0, battery.capacity_kwh, hours)
         boosted = slice(self.boosted_slots(outlook))
-        store.floor[0, boosted], store.penalty[0, boosted] = (
-            battery.capacity_kwh,
-            _INSISTING_PER_KWH,
-        )
+        store.floor[0, boosted], store.penalty[0, boosted] = battery.capacity_kwh, INSISTING
         return Part.of_store(self.name, store, hours)
 
     def firm_use(self, course: Course) -> Use:

@@ -1,27 +1,30 @@
 """An electric car: energy wanted by a departure, taken while it is plugged in."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from math import ceil, floor
 from typing import Annotated, ClassVar
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from device_drivers.capabilities import CAR_PLUGGED_IN, CHARGING_CURRENT_A
 from ems_core.errors import InputError
 from ems_core.slots import Horizon, next_on_the_wall, slot_holding
 from ems_daemon.appliances.base.appliance import Appliance, ApplianceSettings, ApplianceState
 from ems_daemon.appliances.base.cue import Cue, Use
-from ems_daemon.appliances.base.outlook import Outlook, Part
+from ems_daemon.appliances.base.jobs import FURTHEST
+from ems_daemon.appliances.base.outlook import INSISTING, Outlook, Part
 from ems_daemon.appliances.base.wiring import Wiring
+from ems_daemon.control.household import Household
 from ems_daemon.control.moment import GRACE
+from ems_daemon.control.pace import Pace
 from ems_daemon.owner.commands import Boost, CancelJob, QueueJob, instant_from
 from ems_daemon.owner.status import Ahead, Figure
 from ems_daemon.planning.loads.store import Store
 
-SHORTFALL_PER_KWH = 50.0
-"""Above any market's price cap, so that a car which can be charged in time is."""
+log = logging.getLogger(__name__)
 
 _ENOUGH_KWH = 0.01
 _FULL_AFTER_H = 0.25
@@ -71,7 +74,7 @@ class Car(ApplianceSettings, frozen=True, kw_only=True, tag="car"):
             if first < min(end, horizon.length):
                 drift[first] -= stay.wanted_kwh
                 raise_kwh[first:end] = self.power_kw(self.max_current_a) * horizon.slot_hours
-                penalty[end - 1 : end] = SHORTFALL_PER_KWH
+                penalty[end - 1 : end] = INSISTING
         return Store.one(
             horizon.length,
             start=0.0,
@@ -98,15 +101,34 @@ class CarController(Appliance[Car, CarState]):
     commands = (QueueJob, CancelJob, Boost)
     job_fields = ("energy_kwh",)
     assumable: ClassVar = {"plugged_in": bool, "wanted_kwh": Annotated[float, Meta(ge=0, le=300)]}
+    _misfit: str | None = None
+    """How the settings promise more than the wallbox can be set to."""
+
+    def __init__(self, name: str, settings: Car, state: CarState, home: Household) -> None:
+        super().__init__(name, settings, state, home)
+        self._pace = Pace(name)
 
     def connect(self, wiring: Wiring) -> None:
         self._plugged_in = wiring.sensor(CAR_PLUGGED_IN)
         self._current_a = wiring.control(CHARGING_CURRENT_A)
+        car, most_a = self.settings, self._current_a.highest
+        if car.max_current_a > most_a:
+            least_a = min(car.min_current_a, most_a)
+            self.settings = structs.replace(car, min_current_a=least_a, max_current_a=most_a)
+            self._misfit = (
+                f"its wallbox gives {most_a:g} A at most, so charges are planned at that. "
+                f"Set max_current_a = {most_a:g}."
+            )
+            log.warning("%s: %s", self.name, self._misfit)
 
     def observe(self, hours: float, used_kwh: float | None) -> None:
         state, plugged_in = self.state, self._plugged_in.value
         self.blind = "plug state" if plugged_in is None else None
+        if not state.plugged_in and state.departure and state.departure <= self.home.now:
+            state.wanted_kwh, state.departure = 0.0, None  # it never came for its job
         if state.plugged_in:
+            offered_kw = self.settings.power_kw(self._current_a.value or 0.0)
+            self._pace.watch(hours, offered_kw, self.measured_kw)
             state.wanted_kwh = max(state.wanted_kwh - (used_kwh or 0.0), 0.0)
             refusing = self.use and self.use.now_kw and self.power_kw < 0.05
             state.refused_hours = state.refused_hours + hours if refusing else 0.0
@@ -119,7 +141,8 @@ class CarController(Appliance[Car, CarState]):
         self.home.revision += 1
         if not plugged_in:
             state.wanted_kwh, state.departure, state.boost_until_s = 0.0, None, 0.0
-        elif state.departure is None or state.departure <= self.home.now:
+            self._pace.car_left()
+        elif state.departure is None:
             stay = self._usual_stay(self.home.now)
             state.wanted_kwh, state.departure = stay.wanted_kwh, stay.departure
 
@@ -150,14 +173,19 @@ class CarController(Appliance[Car, CarState]):
         state, home = self.state, self.home
         if command.then or command.after:
             raise InputError(f"{self.name}: a car's job has only a time and an energy.")
-        departure = instant_from(command.by, home.now, home.zone, "by")
-        if not home.now < departure <= home.now + timedelta(days=7):
+        if command.by:
+            departure = instant_from(command.by, home.now, home.zone, "by")
+        elif state.departure and state.departure > home.now:
+            departure = state.departure
+        else:
+            departure = next_on_the_wall(home.now, self.settings.ready_by, home.zone)
+        if not home.now < departure <= home.now + FURTHEST:
             raise InputError(f"by: {home.when(departure)} is not within the coming week.")
         replaced = self.replacing_words()
         state.departure, state.refused_hours = departure, 0.0
         state.wanted_kwh = command.energy_kwh or state.wanted_kwh or self.settings.usual_kwh
         words = f"{self.name} will take {state.wanted_kwh:.1f} kWh by {home.when(departure)}."
-        return next((f"{self.name}: {fault}" for fault in self.faults()), words) + replaced
+        return next((f"{self.name}: {fault}" for fault in self._lateness()), words) + replaced
 
     def cancel(self) -> str:
         self.state.wanted_kwh = self.state.boost_until_s = 0.0
@@ -185,6 +213,10 @@ class CarController(Appliance[Car, CarState]):
         yield Figure("wanted_kwh", "Still to charge", self.state.wanted_kwh, "kWh")
 
     def faults(self) -> Iterator[str]:
+        yield from filter(None, [self._misfit, self._pace.fault])
+        yield from self._lateness()
+
+    def _lateness(self) -> Iterator[str]:
         state = self.state
         if state.departure and state.departure > self.home.now:
             short_kwh = state.wanted_kwh - self._possible_kwh(self.home.now, state.departure)

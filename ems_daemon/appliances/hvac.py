@@ -16,10 +16,11 @@ from ems_core.slots import Horizon, wall_minutes
 from ems_daemon.appliances.base.appliance import Appliance, ApplianceSettings, ApplianceState
 from ems_daemon.appliances.base.cue import Cue, Use
 from ems_daemon.appliances.base.drive import Drive, RunTimer
-from ems_daemon.appliances.base.outlook import Outlook, Part
+from ems_daemon.appliances.base.outlook import INSISTING, Outlook, Part
 from ems_daemon.appliances.base.wiring import Wiring
 from ems_daemon.appliances.habits import covers
 from ems_daemon.control.moment import GRACE
+from ems_daemon.control.stuck import RoomWatch
 from ems_daemon.forecasting.room import Constants, RoomFit
 from ems_daemon.owner.status import Ahead, Figure
 from ems_daemon.planning.loads.compressor import Compressor, SteppedRoom
@@ -32,7 +33,6 @@ _CATCH_UP_H = 1 / 6
 """An inverter makes good a departure from the plan at the pace that would take this long."""
 _DIP_K = 0.5
 """How far the room may stray before a unit that starts and stops overrules its plan."""
-_INSISTING_PER_K = 50.0
 
 
 def cop_at(outdoor_c: ArrayLike, rated_cop: float, heating: bool) -> Floats:
@@ -78,6 +78,10 @@ class Hvac(ApplianceSettings, frozen=True, kw_only=True, tag="hvac"):
 
     def controller(self) -> "type[HvacController]":
         return HvacController
+
+    @property
+    def constants(self) -> Constants:
+        return Constants(self.capacity_kwh_per_k, self.loss_kw_per_k, self.gains_kw)
 
     def band_c(self, horizon: Horizon, zone: ZoneInfo) -> tuple[Floats, Floats]:
         """The floor and the ceiling at the end of each slot."""
@@ -153,13 +157,14 @@ class HvacController(Appliance[Hvac, HvacState]):
         if not self.home.learning:
             return hvac
         if self._learned is None or self._learned[0] != fit.samples:
-            given = Constants(hvac.capacity_kwh_per_k, hvac.loss_kw_per_k, hvac.gains_kw)
-            self._learned = fit.samples, structs.replace(hvac, **fit.constants(given)._asdict())
+            learned = fit.constants(hvac.constants)
+            self._learned = fit.samples, structs.replace(hvac, **learned._asdict())
         return self._learned[1]
 
     def connect(self, wiring: Wiring) -> None:
         hvac = self.settings
         self._thermometer = wiring.sensor(TEMPERATURE_C, "thermometer")
+        self._watch = RoomWatch(self.model.constants)
         self._mode = wiring.optional_control(MODE, "unit")
         self._set_point = None
         if wiring.offers(SWITCH, "unit"):
@@ -184,7 +189,7 @@ class HvacController(Appliance[Hvac, HvacState]):
         now_c, was_blind = self._thermometer.value, self.blind
         if self.use is None:
             self._drive.watch(self.measured_kw, home.timer_s)
-        if now_c is None or not -30 < now_c < 60:
+        if now_c is None or not -30 < now_c < 60 or self._stuck(now_c, hours, used_kwh):
             self.blind = "temperature"
             return
         if hours and not was_blind and home.learning and home.outdoor_c is not None:
@@ -202,7 +207,7 @@ class HvacController(Appliance[Hvac, HvacState]):
         middle_c = (floor_c[boosted] + ceiling_c[boosted]) / 2
         floor_c[outlook.away], ceiling_c[outlook.away] = _AWAY_BAND_C
         floor_c[boosted], ceiling_c[boosted] = middle_c - _DIP_K, middle_c + _DIP_K
-        room.penalty[0, boosted] = _INSISTING_PER_K
+        room.penalty[0, boosted] = INSISTING
         load = model.load(room, horizon.slot_minutes, *self._running_at_start(outlook))
         return Part.of_store(self.name, room, horizon.slot_hours, load)
 
@@ -253,9 +258,24 @@ class HvacController(Appliance[Hvac, HvacState]):
         either_way = self.use is None and hvac.mode == "auto" and self.state.timer.running
         if used_kwh is None or guessed or either_way:
             return
-        heating = self.state.heating if hvac.mode == "auto" else hvac.mode == "heat"
-        heat_kwh = used_kwh * float(cop_at(outdoor_c, hvac.cop, heating)) * (1 if heating else -1)
+        heat_kwh = self._heat_kwh(used_kwh, outdoor_c)
         self.state.fit.add(hours, now_c - before_c, heat_kwh, outdoor_c - (now_c + before_c) / 2)
+
+    def _stuck(self, now_c: float, hours: float, used_kwh: float | None) -> bool:
+        """Believed, a stuck reading would heat the room without end, or let it freeze."""
+        home = self.home
+        if now_c != self._watch.reading_c:
+            self._watch.moved(now_c, self.model.constants)
+        elif self.use is not None:
+            outdoor_c = home.usual_outdoor_c if home.outdoor_c is None else home.outdoor_c
+            self._watch.stood(hours, self._heat_kwh(used_kwh or 0.0, outdoor_c), outdoor_c - now_c)
+        return self._watch.stuck
+
+    def _heat_kwh(self, used_kwh: float, outdoor_c: float) -> float:
+        """Negative for cooling."""
+        hvac = self.settings
+        heating = self.state.heating if hvac.mode == "auto" else hvac.mode == "heat"
+        return used_kwh * float(cop_at(outdoor_c, hvac.cop, heating)) * (1 if heating else -1)
 
     def _running_at_start(self, outlook: Outlook) -> tuple[bool, float]:
         """Whether the unit will be running as the horizon starts, and for how many minutes."""

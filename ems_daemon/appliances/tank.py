@@ -16,7 +16,7 @@ from ems_core.slots import Horizon
 from ems_daemon.appliances.base.appliance import Appliance, ApplianceSettings, ApplianceState
 from ems_daemon.appliances.base.cue import Cue, Use
 from ems_daemon.appliances.base.drive import Drive, RunTimer
-from ems_daemon.appliances.base.outlook import Outlook, Part
+from ems_daemon.appliances.base.outlook import INSISTING, Outlook, Part
 from ems_daemon.appliances.base.wiring import Wiring
 from ems_daemon.appliances.habits import share_within
 from ems_daemon.control.schedule import Schedule
@@ -31,8 +31,6 @@ WATER_KWH_PER_LITRE_K = 4.186 / 3600
 _AWAY_FLOOR_C = 10.0
 _DIP_K = 2.0
 """How far the water may fall behind its plan before it is heated whatever the award."""
-_INSISTING_PER_K = 50.0
-"""The penalty on a floor that must be met: above the price cap of any market."""
 _HYGIENE_MARGIN_K = 2.0
 _HYGIENE_SLACK_H = 3.0
 _DRAWS_PACE = 0.15
@@ -186,12 +184,12 @@ class TankController(Appliance[Tank, TankState]):
         floor_c, penalty = store.floor[0], store.penalty[0]
         floor_c[outlook.away] = _AWAY_FLOOR_C
         boosted = slice(self.boosted_slots(outlook))
-        floor_c[boosted], penalty[boosted] = tank.max_temperature_c, _INSISTING_PER_K
+        floor_c[boosted], penalty[boosted] = tank.max_temperature_c, INSISTING
         if (due_s := self.state.hygiene_due_s) is not None:
             slot = max(horizon.first_from(self.home.moment.instant_of(due_s - 60)) - 1, 0)
             store.highest[0] = self._top_c
             floor_c[slot : slot + 1] = tank.hygiene_c + _HYGIENE_MARGIN_K
-            penalty[slot : slot + 1] = _INSISTING_PER_K
+            penalty[slot : slot + 1] = INSISTING
         return Part.of_store(self.name, store, hours)
 
     async def act(self, cue: Cue) -> Use:

@@ -35,7 +35,14 @@ def status(file: SettingsFile = USUAL_FILE, as_json: AsJson = False) -> None:
 def job(
     file: SettingsFile,
     appliance: Name,
-    by: Annotated[str, Option(metavar="TIME", help="Be done by then, like 7:00 or 8h.")] = "24h",
+    by: Annotated[
+        str | None,
+        Option(
+            metavar="TIME",
+            help="Be done by then, like 7:00 or 8h.",
+            show_default="24h, or a car's departure",
+        ),
+    ] = None,
     after: Annotated[str | None, Option(metavar="TIME", help="Start no earlier.")] = None,
     then: Annotated[
         list[str] | None, Option(metavar="APPLIANCE", help="Run this next, by the same time.")

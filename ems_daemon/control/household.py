@@ -21,6 +21,7 @@ class Household:
     cycle_s: float
     yield_s: float
     learning: bool
+    usual_outdoor_c: float
     feeds: Feeds
     given: Mapping[str, Callable[[Horizon], Any]]
     """Forecasts that take the place of an appliance's own, by its name."""

@@ -68,7 +68,7 @@ class Feed:
         self._repeats = True
 
     @property
-    def stale(self) -> bool:
+    def changed(self) -> bool:
         """Whether its file has changed since it was read."""
         return self._path is not None and _stamp_of(self._path) != self._stamp
 

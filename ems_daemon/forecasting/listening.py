@@ -14,7 +14,7 @@ _LOOK_EVERY_S = 2.0
 
 
 async def read_changed_files(household: Household) -> None:
-    for feed in [feed for feed in household.feeds if feed.stale]:
+    for feed in [feed for feed in household.feeds if feed.changed]:
         try:
             await asyncio.to_thread(feed.read)
         except (InputError, OSError) as error:

@@ -36,7 +36,8 @@ class QueueJob(Command, frozen=True, kw_only=True, tag="job"):
     """Run a program, or charge a car, by a time. It replaces a job that has not yet started."""
 
     appliance: Text
-    by: Text = "24h"
+    by: Text | None = None
+    """By default a program has 24 hours, and a car keeps its departure."""
     after: Text | None = None
     then: Annotated[tuple[Text, ...], Meta(max_length=4)] = ()
     energy_kwh: Annotated[float, Meta(gt=0, le=300)] | None = None

@@ -129,7 +129,7 @@ def _faults(daemon: "Daemon", link: LinkState) -> Iterator[str]:
     yield from daemon.devices.problems()
     for name, appliance in household.appliances.items():
         if appliance.mode == "fault":
-            yield f"{name}: with no {appliance.blind} to be trusted, it runs by itself."
+            yield f"{name}: {appliance.blind_words()}"
         yield from (f"{name}: {fault}" for fault in appliance.faults())
     for name, error in daemon.cycle.failures.items():
         yield f"{name}: it runs by itself after an error in the daemon ({error})."

@@ -208,6 +208,9 @@ class Appliance(ABC, Generic[S, M]):
             return f"{words}."
         return f"{words}, when a kWh costs {ahead.price:.2f} rather than {ahead.price_now:.2f}."
 
+    def blind_words(self) -> str:
+        return f"with no {self.blind} to be trusted, it runs by itself."
+
     def replacing_words(self) -> str:
         """For the reply to a new job, so that no waiting one goes unmentioned."""
         if self.job_due is None:
@@ -233,6 +236,10 @@ class Appliance(ABC, Generic[S, M]):
             self.blind = self._doubt[0]
         self._notice_meddling()
         if self.mode != self._last_mode:
+            if self.mode == "fault":
+                log.warning("%s: %s", self.name, self.blind_words())
+            elif self._last_mode == "fault" and not self.blind:
+                log.info("%s can be trusted again", self.name)
             self._last_mode = self.mode
             self.home.revision += 1
         return used_kwh
@@ -248,10 +255,8 @@ class Appliance(ABC, Generic[S, M]):
             raise InputError(f"{self.name} takes no {command.name()}, only {listed(self.takes)}.")
         match command:
             case Pause():
-                state.paused_until_s, state.boost_until_s = (
-                    self.home.timer_s + 60 * command.minutes,
-                    0,
-                )
+                state.paused_until_s = self.home.timer_s + 60 * command.minutes
+                state.boost_until_s = 0.0
                 return f"{self.name} runs by itself until {self.home.when(state.paused_until_s)}."
             case LeaveOut():
                 state.left_out = True

@@ -126,7 +126,7 @@ def window_of(command: QueueJob, home: Household) -> tuple[datetime, datetime]:
     after = home.now
     if command.after:
         after = max(instant_from(command.after, home.now, home.zone, "after"), home.now)
-    by = instant_from(command.by, after, home.zone, "by")
+    by = instant_from(command.by or "24h", after, home.zone, "by")
     if by <= after:
         raise InputError(f"by: {home.when(by)} is not after {home.when(after)}. Give a later time.")
     if by > home.now + FURTHEST:

@@ -14,6 +14,9 @@ from ems_daemon.planning.loads.load import Load
 from ems_daemon.planning.loads.store import Store
 from ems_daemon.planning.problem import Plan
 
+INSISTING = 50.0
+"""The penalty on each unit short of a floor that must be met: above the price cap of any market."""
+
 
 class Outlook(Struct, frozen=True, kw_only=True):
     horizon: Horizon

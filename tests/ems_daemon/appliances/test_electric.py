@@ -18,8 +18,8 @@ SUNNY = {"solar": SolarSpec(available_kw=4.5), "base_load_kw": 0.5}
 SUN_FORECAST = Forecasts(appliances={"solar": lambda horizon: np.full(horizon.length, 2.0)})
 
 
-def car_home(leaves, arrives_with_kwh=20.0):
-    return spec_with(car=CarSpec(stays=(Stay(at(0, 10), leaves, arrives_with_kwh),)))
+def car_home(leaves, arrives_with_kwh=20.0, **more):
+    return spec_with(car=CarSpec(stays=(Stay(at(0, 10), leaves, arrives_with_kwh),), **more))
 
 
 async def test_the_export_limit_holds_when_the_sun_beats_its_forecast(tmp_path):
@@ -121,6 +121,75 @@ async def test_the_owner_is_told_when_a_car_cannot_be_ready(tmp_path):
             "car: it cannot be fully charged by 01:00. This replaces the job of car for 07:00."
         )
         assert rig.home.car.current_a == 16
+
+
+async def test_a_current_that_the_wallbox_cannot_be_set_to_is_not_counted_on(tmp_path, caplog):
+    # 20 kWh fit in the three cheap hours at 32 A, but take five and a half at the wallbox's 16.
+    car = Car(max_current_a=32, usual_kwh=20, ready_by=time(6))
+    settings = settings_with({"car": car}, cycle_s=60)
+    async with rig_of(tmp_path, settings, car_home(at(6)), start=at(0)) as rig:
+        await rig.run_until(at(6))
+
+        assert rig.home.car.energy_kwh == pytest.approx(20, abs=0.1)
+        assert "car: its wallbox gives 16 A at most" in rig.faults()
+        assert caplog.messages == [rig.faults()]
+
+
+@pytest.mark.parametrize(
+    ("car", "real_a", "words"),
+    [
+        (Car(), 10, "2.3 kW when offered 3.7 kW"),
+        (Car(phases=3), 16, "3.7 kW when offered 11.0 kW"),
+    ],
+    ids=["a wallbox that is turned down", "a car with one phase"],
+)
+async def test_a_car_that_charges_slower_than_its_settings_is_told_of_once(
+    tmp_path, caplog, car, real_a, words
+):
+    spec = car_home(at(1, 30), max_current_a=real_a)
+    async with rig_of(tmp_path, settings_with({"car": car}, cycle_s=60), spec, start=at(0)) as rig:
+        await rig.run_until(at(0, 10))
+        await rig.command(Boost(appliance="car"))
+        await rig.run_until(at(1, 40))
+
+        assert f"car: it took only {words}" in rig.faults()  # still, when the car has left
+        assert caplog.messages == [rig.faults()]
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [[0.85] * 40, [1] * 5 + [0.4] * 35, [0.6 * 0.98**minute for minute in range(40)], [0.1] * 40],
+    ids=["low voltage", "nearly full", "tapering from the start", "only warming itself"],
+)
+async def test_a_car_that_takes_less_for_a_reason_of_its_own_is_no_fault(tmp_path, shares):
+    settings = settings_with({"car": Car()}, cycle_s=60)
+    async with rig_of(tmp_path, settings, car_home(at(7)), start=at(0, 10)) as rig:
+        await rig.command(Boost(appliance="car"))
+        for share in shares:
+            rig.server.faults["car"].readings = {"power_w": share * 3680}
+            await rig.run(minutes=1)
+
+            assert rig.faults() == ""
+
+
+async def test_a_job_that_names_only_the_energy_keeps_the_cars_departure(tmp_path):
+    settings = settings_with({"car": Car()})
+    async with rig_of(tmp_path, settings, car_home(at(7)), start=at(0)) as rig:
+        await rig.command(QueueJob(appliance="car", energy_kwh=5))
+        assert rig.shown("car").job_due == at(7)
+
+        await rig.command(QueueJob(appliance="car", by="6:00"))
+        await rig.command(QueueJob(appliance="car", energy_kwh=9))
+        assert rig.shown("car").job_due == at(6)
+
+
+async def test_the_job_of_a_car_that_never_comes_lapses(tmp_path):
+    settings = settings_with({"car": Car()})
+    async with rig_of(tmp_path, settings, spec_with(car=CarSpec()), start=at(0)) as rig:
+        await rig.command(QueueJob(appliance="car", by="0:30", energy_kwh=1))
+        await rig.run_until(at(0, 40))
+
+        assert (rig.shown("car").job_due, rig.shown("car").figures[0].value) == (None, 0)
 
 
 async def test_a_killed_daemon_leaves_all_three_to_their_own_timeouts(tmp_path):

@@ -65,6 +65,47 @@ async def test_a_unit_behind_a_relay_heats_and_is_handed_back_without_its_thermo
         assert rig.home.hvac.powered
 
 
+@pytest.mark.parametrize(
+    ("stuck_c", "outdoor_c"),
+    [(17.0, 2.0), (22.0, 2.0), (22.0, 38.0)],
+    ids=["heating for ever", "never heating", "never cooling"],
+)
+async def test_a_room_whose_thermometer_sticks_goes_back_to_its_thermostat(
+    tmp_path, caplog, stuck_c, outdoor_c
+):
+    settings = settings_with({"hvac": Hvac()}, learning=True)
+    async with rig_of(tmp_path, settings, spec_with("hvac", outdoor_c=outdoor_c)) as rig:
+        await rig.run(hours=1)
+        rig.server.faults["hvac"].readings = {"temperature_c": stuck_c}
+        await rig.run(hours=16)
+
+        assert "hvac: with no temperature to be trusted" in rig.faults()
+        assert caplog.messages == [rig.faults()]
+        assert not rig.home.hvac.remote
+        assert 14 < rig.home.hvac.lowest_c < rig.home.hvac.highest_c < 29
+
+        rig.server.faults["hvac"].readings = {}
+        await rig.run(minutes=15)
+        assert (rig.home.hvac.remote, rig.faults()) == (True, "")
+
+
+@pytest.mark.parametrize("outdoor_c", [2.0, 20.0])
+async def test_whole_degrees_in_a_room_far_steadier_than_its_settings_are_not_stuck(
+    tmp_path, outdoor_c
+):
+    room = RoomSpec(capacity_kwh_per_k=12, loss_kw_per_k=0.1, start_c=21.4)
+    spec = spec_with(hvac=room, outdoor_c=outdoor_c)
+    async with rig_of(tmp_path, settings_with({"hvac": Hvac()}), spec, started=False) as rig:
+        rig.server.faults["hvac"].readings = {"temperature_c": 21.0}
+        await rig.start()
+        for _ in range(24 * 12):
+            shown_c = float(round(rig.home.hvac.temperature_c))
+            rig.server.faults["hvac"].readings = {"temperature_c": shown_c}
+            await rig.run(minutes=5)
+
+            assert rig.shown("hvac").mode == "scheduled"
+
+
 async def test_a_relay_cannot_both_heat_and_cool(tmp_path):
     with pytest.raises(InputError, match=r'hvac\.unit: "relays\.5" cannot change mode'):
         async with rig_of(tmp_path, settings_with({"hvac": Hvac(unit="relays.5")})):

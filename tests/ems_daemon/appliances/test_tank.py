@@ -226,12 +226,18 @@ async def test_sg_ready_heats_the_water_at_night_and_never_blocks_the_house(tmp_
         assert min(b - a for a, b in pairwise(switched)) >= timedelta(minutes=10)
 
 
-@pytest.mark.parametrize("stuck_c", [30.0, 85.0], ids=["low", "a probe's power-on value"])
-async def test_a_stuck_probe_neither_scalds_nor_leaves_the_water_cold_for_good(tmp_path, stuck_c):
+@pytest.mark.parametrize(
+    ("stuck_c", "hours"),
+    [(30.0, 1.5), (55.0, 9), (85.0, 25)],
+    ids=["low", "plausible, until the cheap hours", "a probe's power-on value"],
+)
+async def test_a_stuck_probe_neither_scalds_nor_leaves_the_water_cold_for_good(
+    tmp_path, stuck_c, hours
+):
     async with rig_of(tmp_path, settings_with({"tank": Tank()})) as rig:
         rig.server.faults["tank"].readings = {"temperature_c": stuck_c}
         # 10 K takes 0.8 hours at 3.6 kW, and 24 hours at the 120 W that it would lose at 85 °C.
-        await rig.run(hours=1.5 if stuck_c < 45 else 25)
+        await rig.run(hours=hours)
 
         assert (rig.home.tank.remote, rig.home.tank.highest_c < 70) == (False, True)
         assert "tank: with no temperature to be trusted" in rig.faults()
