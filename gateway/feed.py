@@ -3,8 +3,11 @@
 import asyncio
 import logging
 import math
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, time, timedelta
+from itertools import chain
+from operator import itemgetter
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -26,7 +29,7 @@ from gateway.troubles import Troubles
 log = logging.getLogger(__name__)
 
 WATCH_S = 0.5
-GREATEST = {"prices": MAX_PRICE / 10, "outside": 1e7}
+_GREATEST = {"prices": MAX_PRICE / 10, "outside": 1e7}
 """Prices need room to rise in the auction and still fit the wire."""
 
 _KEPT = timedelta(days=70)
@@ -41,11 +44,12 @@ class Figures:
 
     def __init__(self) -> None:
         self.by_slot: dict[datetime, float] = {}
-        self.by_time_of_day: dict[time, float] = {}
+        self.latest_at: dict[time, tuple[datetime, float]] = {}
+        """For each time of day, the last slot that has a figure, and that figure."""
 
     def overlay(self, figures: Iterable[tuple[datetime, float]], now: datetime) -> None:
         merged = sorted({**self.by_slot, **dict(figures)}.items())
-        self.by_time_of_day = {slot.time(): value for slot, value in merged}
+        self.latest_at = {slot.time(): (slot, value) for slot, value in merged}
         if merged:
             oldest = min(now, merged[-1][0]) - _KEPT
             self.by_slot = {slot: value for slot, value in merged if slot >= oldest}
@@ -74,18 +78,18 @@ class Feed:
             except InputError as error:
                 if not forgiving:
                     raise
-                self.troubles.report(f"{part} file", f"{error} The last good figures stay.")
+                self._report_file(part, error)
 
     def attach(self, gateway: Gateway) -> None:
         """Take up what the ledger remembers, and listen to the operator."""
         self._gateway = gateway
         now = self._clock.now()
-        for override in gateway.ledger.since(Override, now - _KEPT):
-            self._apply(override)
+        self._apply(gateway.ledger.since(Override, now - _KEPT))
         last = gateway.ledger.latest(Result)
-        if last and "prices file" in self.troubles.current:
+        if last and "prices_file" in self.troubles.current:
             self._files["prices"].overlay(self._from(last.slot, last.horizon_wholesale), now)
         gateway.inbox.route(Forecast, self._take, for_operators=True)
+        self._warn_if_unpriced()
 
     async def watch(self) -> None:
         while True:
@@ -117,8 +121,9 @@ class Feed:
         self, horizon: Horizon, part: str, figure: str, otherwise: list[float]
     ) -> list[float]:
         filed, told = self._files[part], self._operator[figure]
-        known = {**_on(filed, horizon), **_on(told, horizon)}
-        repeated = {**told.by_time_of_day, **filed.by_time_of_day}
+        known = ChainMap(told.by_slot, filed.by_slot)
+        by_age = sorted([*told.latest_at.values(), *filed.latest_at.values()], key=itemgetter(0))
+        repeated = {slot.time(): value for slot, value in by_age}
         if filed.by_slot:  # a file shorter than a day holds its last value
             otherwise = [next(reversed(filed.by_slot.values()))] * horizon.length
         stale = f"nothing for {iso(horizon.start)}; the last good figures are repeated."
@@ -153,19 +158,30 @@ class Feed:
             return
         self.troubles.report("settings", None)
         log.info("%s changed; [supply], [prices] and [outside] now hold", self._site.path)
+        self._warn_if_unpriced()
         for part in self._files.keys() - self._watched().keys():
             self._files[part] = Figures()
             self._read.pop(part, None)
-            self.troubles.report(f"{part} file", None)
+            self._report_file(part, None)
 
     async def _reload(self, part: str, watched: WatchedFile) -> None:
         try:
             figures = await asyncio.to_thread(self._figures_in, part, watched)
         except Exception as error:  # no file may stop the market, whatever it does to the reader
-            self.troubles.report(f"{part} file", f"{error} The last good figures stay.")
+            self._report_file(part, error)
         else:
             self._files[part].overlay(figures, self._clock.now())
-            self.troubles.report(f"{part} file", None)
+            self._report_file(part, None)
+
+    def _report_file(self, part: str, error: Exception | None) -> None:
+        trouble = f"{error} The last good figures stay." if error else None
+        self.troubles.report(f"{part}_file", trouble)
+
+    def _warn_if_unpriced(self) -> None:
+        if self._site.settings.prices is None:
+            log.warning(
+                "no price file is set, so a built-in daily shape stands in for wholesale prices"
+            )
 
     def _figures_in(self, part: str, watched: WatchedFile) -> list[tuple[datetime, float]]:
         path = self._site.file(watched.file)
@@ -175,8 +191,8 @@ class Feed:
         if not starts:
             raise InputError(f"{path}: covers no whole slot. Give a longer file.")
         values = values.reshape(len(starts), -1).sum(axis=1)
-        if not np.abs(values).max() <= GREATEST[part]:
-            raise InputError(f"{path}: holds a value beyond {GREATEST[part]:g}. Check its unit.")
+        if not np.abs(values).max() <= _GREATEST[part]:
+            raise InputError(f"{path}: holds a value beyond {_GREATEST[part]:g}. Check its unit.")
         log.info("%s", series.description)
         for warning in (*series.warnings, *notes):
             log.warning("%s", warning)
@@ -188,8 +204,8 @@ class Feed:
             forecast.slot, self._market.slot_minutes
         ):
             raise WireError("unknown_slot", f"give a slot's start within {_AHEAD.days} days of now")
-        if any(abs(price) > GREATEST["prices"] for price in forecast.prices):
-            raise WireError("malformed", f"prices must lie within ±{GREATEST['prices']:g}")
+        if any(abs(price) > _GREATEST["prices"] for price in forecast.prices):
+            raise WireError("malformed", f"prices must lie within ±{_GREATEST['prices']:g}")
         figures = {figure: getattr(forecast, figure) for figure in _FIGURES}
         slot = forecast.slot.astimezone(UTC)
         override = Override(at=now, slot=slot, sender=participant, figures=figures)
@@ -198,17 +214,15 @@ class Feed:
         except LedgerError as error:  # no receipt, so the operator knows to send it again
             self.troubles.report("ledger", str(error))
             return
-        self._apply(override)
+        self._apply([override])
         self._gateway.line.tell(participant, Receipt(slot=slot, homes=[]))
 
-    def _apply(self, override: Override) -> None:
-        for figure, values in override.figures.items():
-            self._operator[figure].overlay(self._from(override.slot, values), self._clock.now())
+    def _apply(self, overrides: Sequence[Override]) -> None:
+        """All in one overlay: at a restart there may be one for every slot of many weeks."""
+        for figure, told in self._operator.items():
+            runs = (self._from(each.slot, each.figures.get(figure, [])) for each in overrides)
+            told.overlay(chain.from_iterable(runs), self._clock.now())
 
     def _from(self, slot: datetime, values: list[float]) -> Iterable[tuple[datetime, float]]:
         starts = Horizon(slot, self._market.slot_minutes, len(values)).starts()
         return zip(starts, values, strict=True)
-
-
-def _on(figures: Figures, horizon: Horizon) -> dict[datetime, float]:
-    return {slot: figures.by_slot[slot] for slot in horizon.starts() if slot in figures.by_slot}

@@ -58,8 +58,8 @@ async def launched(site: Site, clock: Clock) -> AsyncIterator[Gateway]:
             troubles=feed.troubles,
         ) as gateway,
     ):
-        feed.attach(gateway)
         _introduce(site, enrolment, resuming)
+        feed.attach(gateway)
         watching = asyncio.create_task(feed.watch())
         try:
             yield gateway
@@ -100,8 +100,4 @@ def _introduce(site: Site, enrolment: Enrolment, resuming: bool) -> None:
         log.warning(
             "nobody is enrolled, so whoever reaches the broker may join with no password, and the "
             "first to name a home owns it. The first `ems-gateway enroll` closes the market."
-        )
-    if settings.prices is None:
-        log.warning(
-            "no price file is set, so a built-in daily shape stands in for wholesale prices"
         )

@@ -1,5 +1,7 @@
 """Prices, outside load and capacity, changed while the gateway runs."""
 
+from datetime import timedelta
+
 import pytest
 
 from ems_core.errors import InputError
@@ -40,7 +42,7 @@ async def test_new_price_file_holds_and_a_broken_one_leaves_the_last_good_prices
         await eventually(lambda: supply_of(gateway).wholesale[0] == 0.25)
 
         (tmp_path / "prices.csv").write_text("<html>Service unavailable</html>")
-        trouble = await eventually(lambda: gateway.view().troubles.get("prices file"))
+        trouble = await eventually(lambda: gateway.view().troubles.get("prices_file"))
         assert "prices.csv" in trouble
         assert (await gateway.clear(SLOT + HALF_HOUR)).clearing.price == pytest.approx(0.25)
 
@@ -98,6 +100,28 @@ async def test_operators_figures_outrank_the_file_and_outlive_a_restart(tmp_path
         now, then = supply_of(gateway), supply_of(gateway, 1)
     assert (now.wholesale.tolist(), now.outside_kwh[1]) == ([0.1, -0.05, 0.1, 0.1], 7)
     assert (now.terms.capacity_kwh, then.terms.capacity_kwh) == (float("inf"), 15)
+
+
+async def test_past_the_last_price_the_latest_day_repeats_whoever_gave_it(tmp_path):
+    write_prices(tmp_path, [100] * 48, first=SLOT - timedelta(days=9))
+    site = new_site(tmp_path, PRICED)
+    desk = Homes(enroll(site, "desk", [], operator=True), "desk", [])
+    async with serving(site), desk:
+        await desk.link.connected.wait()
+        for count, prices in enumerate(([0.3, 0.4], [0.5]), start=1):
+            await desk.say(Forecast(slot=SLOT, prices=prices))
+            await desk.next(Receipt, count)
+    async with serving(site) as gateway:
+        assert supply_of(gateway, 48).wholesale.tolist() == [0.5, 0.4, 0.1, 0.1]
+
+
+async def test_operator_is_warned_when_saved_settings_drop_the_price_file(tmp_path, caplog):
+    write_prices(tmp_path, [100] * 8)
+    site = new_site(tmp_path, PRICED)
+    async with serving(site) as gateway:
+        site.path.write_text(site.path.read_text().replace(PRICED, ""))
+        await eventually(lambda: supply_of(gateway).wholesale[0] != 0.1)
+    assert "built-in daily shape" in caplog.text
 
 
 async def test_in_an_open_market_the_operator_is_whoever_takes_that_name(tmp_path):
