@@ -61,9 +61,9 @@ def run(
     if broker is not None:
         try:
             given = structs.replace(site.settings.broker or Broker(), url=broker)
-            given.address()
+            given.address()  # older releases of msgspec check nothing in `replace`
         except ValueError as error:
-            raise InputError(f"--broker: {error}") from None
+            raise InputError(f"--broker: {error}.") from None
         site.settings = structs.replace(site.settings, broker=given, listener=Listener())
     start_logging(log_format)
     serve_until_stopped(serve(site, clock))

@@ -1,16 +1,18 @@
 """Bills: each account's energy and amount over whole local days."""
 
+import contextlib
 import csv
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import groupby
+from pathlib import Path
 from typing import Literal, TextIO
 
 from msgspec import Struct
 
 from gateway.ledger.records import OUTSIDE, Handback, Settlement
 from gateway.ledger.settlement import hand_back
-from gateway.ledger.store import Ledger
+from gateway.ledger.store import Ledger, LedgerError
 
 Period = Literal["day", "month"]
 
@@ -37,10 +39,20 @@ def bills(
         book = _Book(period)
         for day in its_days:
             settlements = book.charging(ledger.settled_on(day))
+            # Even for a closed day: this is the pass that charges its settlements.
             as_it_stands = hand_back(day, settlements, revision=0, at=ledger.start().at)
             recorded = None if day in open_days else ledger.latest(Handback, day)
             book.credit(recorded or as_it_stands)
         yield from sorted(book.values(), key=lambda bill: (bill.account == OUTSIDE, bill.account))
+
+
+@contextlib.contextmanager
+def damage_named(path: Path) -> Iterator[None]:
+    """A record can decode and still make no sense, as when its lists differ in length."""
+    try:
+        yield
+    except (ValueError, LookupError):
+        raise LedgerError(f"{path}: a record is damaged. Run ems-gateway audit.") from None
 
 
 def write_csv(rows: Iterable[Bill], out: TextIO, with_period: bool) -> None:

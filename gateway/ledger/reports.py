@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 from ems_core.errors import InputError
 from ems_core.text import quoted
 from gateway.ledger.audit import audit
-from gateway.ledger.bills import Period, bills, decimal, write_csv
-from gateway.ledger.store import Ledger, LedgerError
+from gateway.ledger.bills import Period, bills, damage_named, decimal, write_csv
+from gateway.ledger.store import Ledger
 
 _MISMATCHES_SHOWN = 50
 
@@ -19,12 +19,9 @@ def print_bills(
     path: Path, first: date | None, last: date | None, by: Period | None, account: str | None
 ) -> list[str]:
     """Print the CSV, and return what its reader should know."""
-    with Ledger(path) as ledger:
-        try:
-            zone = ZoneInfo(ledger.start().timezone)
-            rows = [row for row in bills(ledger, first, last, by) if account in (None, row.account)]
-        except (ValueError, LookupError):
-            raise LedgerError(f"{path}: a record is damaged. Run ems-gateway audit.") from None
+    with Ledger(path) as ledger, damage_named(path):
+        zone = ZoneInfo(ledger.start().timezone)
+        rows = [row for row in bills(ledger, first, last, by) if account in (None, row.account)]
         days = ledger.days()
         unsettled_days = [slot.astimezone(zone).date() for slot in ledger.unsettled_slots()]
     if account is not None and not rows:

@@ -1,6 +1,7 @@
 """What the gateway's server answers."""
 
 import asyncio
+import contextlib
 import io
 import tempfile
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from msgspec import Struct, field
 from ems_core.errors import InputError
 from ems_core.web.monitoring import Health, Metric
 from ems_core.web.server import refusal
-from gateway.ledger.bills import Period, bills, write_csv
+from gateway.ledger.bills import Period, bills, damage_named, write_csv
 from gateway.ledger.store import Ledger, LedgerError
 from gateway.web.status import MarketStatus
 
@@ -57,7 +58,7 @@ class Dashboard:
         if metered and (books := status.balance):
             amounts = {
                 part: getattr(books, f"{part}_micro") / 1e6
-                for part in ("cost", "revenue", "true_up", "surplus")
+                for part in ("cost", "revenue", "shortfall", "surplus")
             }
             yield Metric("market_metered_kwh", "Energy of the last slot settled", metered[-1])
             yield Metric("market_day_balance", "The books of the last day settled", amounts, "part")
@@ -88,8 +89,10 @@ class Dashboard:
 
 def _bills_file(path: Path, asked: _Billing) -> IO[bytes]:
     """On disk, since a year of daily bills can outgrow memory. Sending it closes it."""
-    text = io.TextIOWrapper(tempfile.TemporaryFile(), "utf-8", newline="")  # noqa: SIM115
-    with Ledger(path) as ledger:
+    with contextlib.ExitStack() as on_failure, Ledger(path) as ledger, damage_named(path):
+        file = on_failure.enter_context(tempfile.TemporaryFile())
+        text = io.TextIOWrapper(file, "utf-8", newline="")
         write_csv(bills(ledger, asked.first, asked.last, asked.by), text, asked.by is not None)
+        on_failure.pop_all()
     text.seek(0)
     return text.detach()

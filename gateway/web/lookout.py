@@ -79,8 +79,8 @@ class Lookout:
         day, slots, cost, revenue, surplus = self._gateway.ledger.db.execute(_LAST_DAY).fetchone()
         if not slots:
             return None
-        true_up = cost + surplus - revenue
-        return Balance(date.fromisoformat(day), slots, cost, revenue, true_up, surplus)
+        shortfall = cost + surplus - revenue
+        return Balance(date.fromisoformat(day), slots, cost, revenue, shortfall, surplus)
 
     def _overdue(self, view: View, slots: list[PastSlot]) -> str | None:
         """Trouble if the present slot has no price, though this gateway was there to find one."""

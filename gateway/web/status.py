@@ -51,10 +51,8 @@ class Auction(Struct, frozen=True, kw_only=True):
             wholesale=auction.supply.wholesale.round(6),
             demand_kwh=rounds[-1].total_kwh.round(3),
             opening_demand_kwh=rounds[0].total_kwh.round(3),
-            capacity_kwh=terms.capacity_kwh if terms.capacity_kwh < inf else None,
-            export_capacity_kwh=terms.export_capacity_kwh
-            if terms.export_capacity_kwh < inf
-            else None,
+            capacity_kwh=_if_limited(terms.capacity_kwh),
+            export_capacity_kwh=_if_limited(terms.export_capacity_kwh),
         )
 
 
@@ -80,13 +78,13 @@ class PastSlot(Struct, frozen=True):
 
 
 class Balance(Struct, frozen=True):
-    """A local day so far, in millionths: revenue + true-up − surplus = cost."""
+    """A local day so far, in millionths: revenue + shortfall − surplus = cost."""
 
     day: date
     slots: int
     cost_micro: int
     revenue_micro: int
-    true_up_micro: int
+    shortfall_micro: int
     surplus_micro: int
 
 
@@ -108,3 +106,7 @@ class MarketStatus(Struct, frozen=True, kw_only=True):
     crossing: Crossing | None
     slots: list[PastSlot]
     balance: Balance | None
+
+
+def _if_limited(limit_kwh: float) -> float | None:
+    return limit_kwh if limit_kwh < inf else None

@@ -238,9 +238,9 @@ function showBooks({ balance, currency, refusals }) {
   );
   const lines = balance && [
     ["Revenue at the final prices", balance.revenue_micro],
-    ["Shortfall charged", balance.true_up_micro],
+    ["Shortfall charged", balance.shortfall_micro],
     ["Surplus to hand back", -balance.surplus_micro],
-    ["Billed", balance.revenue_micro + balance.true_up_micro - balance.surplus_micro],
+    ["Billed", balance.revenue_micro + balance.shortfall_micro - balance.surplus_micro],
     ["Cost of supply", balance.cost_micro],
   ];
   list(

@@ -25,6 +25,7 @@ from tests.gateway.homes import (
     new_gateway,
     trading,
 )
+from tests.gateway.ledger.books import force, small_ledger
 
 # Ten homes want x = 10·(1 − p) kWh, and supply asks p = 0.1 + 0.01·x. So p = 0.2 / 1.1.
 PRICE = 0.2 / 1.1
@@ -131,7 +132,7 @@ async def test_the_api_and_the_metrics_give_a_slot_and_its_books(broker, homes, 
     assert slot["cleared_kwh"] == pytest.approx(10 * (1 - PRICE), abs=0.01)
     assert slot["metered_kwh"] == 10
     assert (books["cost_micro"], books["surplus_micro"]) == (2_000_000, 0)
-    assert books["true_up_micro"] == pytest.approx(1e6 * (2 - 10 * PRICE), abs=1000)
+    assert books["shortfall_micro"] == pytest.approx(1e6 * (2 - 10 * PRICE), abs=1000)
     assert 'clockwatt_market_homes{state="online"} 10.0' in metrics
     assert 'clockwatt_market_day_balance{part="cost"} 2.0' in metrics
 
@@ -155,6 +156,16 @@ async def test_a_bad_question_for_bills_is_refused_in_words(broker, tmp_path, qu
 
     assert code == 400
     assert "2026-03" in answer["error"]
+
+
+async def test_bills_of_a_damaged_ledger_are_refused_in_words(tmp_path):
+    ledger = small_ledger(tmp_path / "ledger.sqlite")
+    force(ledger, "UPDATE settlements SET energy_wh = '[1]'")
+    async with serving(Dashboard(None, ledger), WebSettings(port=0)) as url:
+        code, answer = await fetch(f"{url}api/v1/bills.csv")
+
+    assert code == 500
+    assert "ems-gateway audit" in answer["error"]
 
 
 async def test_health_fails_while_the_present_slot_has_no_price(broker, homes, tmp_path):
