@@ -51,6 +51,19 @@ def spelled(option_prefix: str, option: str) -> str:
     return option_prefix + (option.replace("_", "-") if option_prefix[:1] == "-" else option)
 
 
+def check_choices(options: ReadOptions, option_prefix: str) -> None:
+    """A Struct checks no types when built, and a misspelt choice would pass for the other one."""
+    written = ((option, getattr(options, option)) for option in _HELP)
+    problems = [
+        f"{spelled(option_prefix, option)}: {quoted(str(value))} is not a choice. "
+        + suggestion(str(value), _choices(option))
+        for option, value in written
+        if value is not None and _choices(option) and value not in _choices(option)
+    ]
+    if problems:
+        raise InputError(*problems)
+
+
 def with_read_options(parameter: str, option_prefix: str = "--") -> Callable[[Command], Command]:
     """Give a typer command one flag for each read option, gathered into its `parameter`.
 
@@ -61,7 +74,9 @@ def with_read_options(parameter: str, option_prefix: str = "--") -> Callable[[Co
         @functools.wraps(command)
         def gather(*args: Any, **given: Any) -> Any:
             written = {option: given.pop(f"{parameter}_{option}", None) for option in _HELP}
-            return command(*args, **{parameter: _checked(written, option_prefix), **given})
+            options = ReadOptions(**written)
+            check_choices(options, option_prefix)
+            return command(*args, **{parameter: options, **given})
 
         signature = inspect.signature(command, eval_str=True)
         kept = [each for each in signature.parameters.values() if each.name != parameter]
@@ -95,15 +110,3 @@ def _flag(parameter: str, option: str, option_prefix: str) -> inspect.Parameter:
         default=None,
         annotation=Annotated[str | None, flag],
     )
-
-
-def _checked(written: dict[str, Any], option_prefix: str) -> ReadOptions:
-    problems = [
-        f"{spelled(option_prefix, option)}: {quoted(value)} is not a choice. "
-        + suggestion(value, _choices(option))
-        for option, value in written.items()
-        if value is not None and _choices(option) and value not in _choices(option)
-    ]
-    if problems:
-        raise InputError(*problems)
-    return ReadOptions(**written)

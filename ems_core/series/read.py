@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 from zoneinfo import ZoneInfo
 
 from msgspec import structs
@@ -23,10 +23,11 @@ from ems_core.series.layouts.reports import as_one_table
 from ems_core.series.layouts.table import read_table
 from ems_core.series.layouts.track import Reading
 from ems_core.series.measures import Piece, measure
-from ems_core.series.options import ReadOptions
+from ems_core.series.options import ReadOptions, check_choices
 from ems_core.series.request import Flow, Request, UnsettledError
 from ems_core.series.selection import selected
 from ems_core.series.series import Series
+from ems_core.text import quoted
 
 Paths: TypeAlias = Path | str | Sequence[Path | str]
 
@@ -57,6 +58,8 @@ def read_energy(
     option_prefix: str = "--",
 ) -> Series:
     """kWh, with a column for each home or meter. `flow` chooses among a meter's channels."""
+    if flow not in get_args(Flow):
+        raise InputError(f'flow: {quoted(str(flow))} is not a choice. Give "load" or "solar".')
     return _read(paths, Request("energy", options, default_zone, option_prefix, flow))
 
 
@@ -72,6 +75,7 @@ def read_temperature(
 
 
 def _read(paths: Paths, request: Request) -> Series:
+    check_choices(request.options, request.option_prefix)
     paths = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
     with ExitStack() as held:
         budget = Budget()

@@ -122,3 +122,14 @@ def test_a_command_gets_a_set_of_flags_for_each_file():
 def test_declaring_the_flags_does_not_load_numpy():
     code = "import sys, ems_core.series; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("option", ["date_order", "stamps", "decimal", "readings"])
+def test_a_misspelt_choice_from_python_is_refused_and_not_taken_for_the_other(tmp_path, option):
+    with pytest.raises(InputError, match='"dayfirst" is not a choice'):
+        prices(tmp_path, OPEN["date_order"][0], **{option: "dayfirst"})
+
+
+def test_a_flow_that_meters_do_not_have_is_refused(tmp_path):
+    with pytest.raises(InputError, match='flow: "export" is not a choice'):
+        read_energy(saved(tmp_path, hourly("2024-01-15", [1, 2], "UTC,kWh")), flow="export")
