@@ -36,7 +36,8 @@ class Folder:
 
     def __exit__(self, failure: object, *_: object) -> None:
         if failure is None:
-            for stale in (f"{LEDGER}-wal", f"{LEDGER}-shm"):
+            # `ems-sim gateway` writes no summary and no report, and old ones would pass for its.
+            for stale in (f"{LEDGER}-wal", f"{LEDGER}-shm", SUMMARY, REPORT):
                 (self.path / stale).unlink(missing_ok=True)
             for file in self._draft.iterdir():
                 file.replace(self.path / file.name)

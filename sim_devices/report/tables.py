@@ -14,6 +14,7 @@ from sim_devices.market.session import Slot
 from sim_devices.study.outcome import Outcome
 from sim_devices.study.results import Results
 
+CENT = 0.01
 _COLUMNS = (
     "slot_start wholesale congestion price cleared_kwh metered_kwh cost revenue rounds status"
 )
@@ -87,7 +88,7 @@ def summary(results: Results) -> dict[str, Any]:
 
 def paying_more(outcome: Outcome, other: Outcome) -> int:
     """How many homes pay more than under another scheme, by a cent or more."""
-    return int((outcome.dearer_than(other) >= 0.01).sum())
+    return int((outcome.dearer_than(other) >= CENT).sum())
 
 
 def _scheme(outcome: Outcome) -> dict[str, Any]:

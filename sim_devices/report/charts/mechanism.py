@@ -128,7 +128,7 @@ def _deficits(results: Results, times: TimeAxis) -> Card:
     ]
     return Card(
         "Deficits" if results.baselines else "The auction’s deficits",
-        "Each slot’s cost less its revenue, before any true-up. Below zero is a surplus.",
+        "Each slot’s cost less its revenue at the slot’s price. Below zero is a surplus.",
         [Plot(series=series, y_title=f"{results.world.currency} a slot", times="run", digits=2)],
         wide=True,
     )

@@ -16,6 +16,7 @@ from sim_devices.report.charts.shapes import (
     knee_for,
     rounded,
 )
+from sim_devices.report.tables import CENT
 from sim_devices.report.words import SCHEME_NAMES, cents_unless_large, money
 from sim_devices.study.outcome import Outcome
 from sim_devices.study.results import Results
@@ -208,7 +209,7 @@ def _who_pays_more(results: Results) -> Card:
         [
             name,
             f"{among.sum():,}",
-            f"{(change[among] >= 0.01).sum():,}",
+            f"{(change[among] >= CENT).sum():,}",
             money(change[among].mean(), currency, signed=True),
             money(change[among].max(), currency, signed=True),
             money(auction.bills[among].mean(), currency),
