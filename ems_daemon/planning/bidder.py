@@ -11,6 +11,8 @@ from ems_core.arrays import Bools, Floats, Ints, WattHours
 from ems_daemon.planning.kernels.meter import LoadPlan
 from ems_daemon.planning.problem import Plan, Planner
 
+_USUAL_BIDS = 24
+
 
 class Bidder:
     """Bids for all the homes of one frozen problem. Bids are numbered from 0 as they are made."""
@@ -18,13 +20,13 @@ class Bidder:
     def __init__(self, planner: Planner, offsets: Floats) -> None:
         self.planner = planner
         self._offsets = offsets
-        self._homes = np.arange(len(offsets))
+        homes, slots = offsets.shape
+        self._homes = np.arange(homes)
+        # By kept plan: its energy, and its value to each home.
         self._plans: list[Plan] = []
-        self._energy_wh: list[Floats] = []
-        self._values: list[Floats] = []
+        self._energy_wh, self._values = _Pile(homes, slots), _Pile(homes)
         # By bid: its prices per Wh, each home's surplus, and which kept plan each home bid.
-        self._prices: list[Floats] = []
-        self._surplus: list[Floats] = []
+        self._prices, self._surplus = _Pile(slots), _Pile(homes)
         self._chosen: list[Ints] = []
 
     def bid(self, prices: Floats, seconds: float | None = None) -> tuple[int, WattHours]:
@@ -78,24 +80,40 @@ class Bidder:
     ) -> tuple[int, WattHours]:
         if wanted is None or wanted.any():
             self._keep(self.planner.plan(prices + self._offsets, wanted, seconds), wanted)
-        per_wh = prices / 1000
-        surplus = np.array(self._values)
-        for kept, energy_wh in zip(surplus, self._energy_wh, strict=True):
-            kept -= np.einsum("hs,s->h", energy_wh, per_wh)
+        per_wh, energy_wh = prices / 1000, self._energy_wh.all
+        surplus = self._values.all - np.einsum("khs,s->kh", energy_wh, per_wh)
         chosen = surplus.argmax(axis=0)
-        self._prices.append(per_wh)
-        self._surplus.append(surplus[chosen, self._homes])
+        self._prices.add()[:] = per_wh
+        self._surplus.add()[:] = surplus[chosen, self._homes]
         self._chosen.append(chosen)
-        return len(self._chosen) - 1, _picked(self._energy_wh, chosen).astype(np.int32)
+        return len(self._chosen) - 1, energy_wh[chosen, self._homes].astype(np.int32)
 
     def _keep(self, plan: Plan, wanted: Bools | None) -> None:
-        energy_wh = np.rint(1000 * plan.net_kwh)
+        energy_wh = np.multiply(plan.net_kwh, 1000, out=self._energy_wh.add())
+        np.rint(energy_wh, out=energy_wh)
         value = -plan.own_cost - np.einsum("hs,hs->h", self._offsets, plan.net_kwh)
-        for per_wh, surplus in zip(self._prices, self._surplus, strict=True):
-            np.minimum(value, surplus + np.einsum("hs,s->h", energy_wh, per_wh), out=value)
+        winning = self._surplus.all + np.einsum("hs,bs->bh", energy_wh, self._prices.all)
+        value = np.minimum(value, winning.min(axis=0, initial=np.inf))
         self._plans.append(plan)
-        self._energy_wh.append(energy_wh)
-        self._values.append(value if wanted is None else np.where(wanted, value, -np.inf))
+        self._values.add()[:] = value if wanted is None else np.where(wanted, value, -np.inf)
+
+
+class _Pile:
+    """Arrays of one shape, held as one so that a single step can work on them all."""
+
+    def __init__(self, *shape: int) -> None:
+        self._room = np.empty((_USUAL_BIDS, *shape))
+        self.all = self._room[:0]
+
+    def add(self) -> Floats:
+        """Returns the new array, for the caller to fill."""
+        count = len(self.all)
+        if count == len(self._room):
+            self._room = np.empty((2 * count, *self._room.shape[1:]))
+            self._room[:count] = self.all
+        self.all = self._room[: count + 1]
+        added: Floats = self.all[count]
+        return added
 
 
 def _picked(kept: list[Floats], chosen: Ints) -> Floats:
