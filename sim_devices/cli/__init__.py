@@ -1,5 +1,7 @@
 """The ems-sim command."""
 
+import atexit
+import gc
 import logging
 import os
 import re
@@ -19,6 +21,7 @@ from sim_devices.cli.scenario_flags import with_scenario
 
 if TYPE_CHECKING:
     from ems_core.wire.link import Broker
+    from sim_devices.report.live import Gallery
     from sim_devices.scenario.settings import Scenario
     from sim_devices.scenario.world import World
 
@@ -86,7 +89,6 @@ def run(
     """Run broker, gateway and homes on this machine, in simulated time."""
     from sim_devices.market.rig import Rig
     from sim_devices.report.folder import Folder
-    from sim_devices.report.live import Gallery
     from sim_devices.report.terminal import print_summary, progress_bar
     from sim_devices.study.simulation import Simulation
 
@@ -103,7 +105,7 @@ def run(
     )
     world = _world(scenario)
     _say_if_slow()
-    with Gallery(port) if serve else nullcontext() as gallery:
+    with _gallery(port) if serve else nullcontext() as gallery:
         onlooker = gallery.watch if gallery else None
         with Folder(out) as folder:
             with progress_bar(world.slots) as progress:
@@ -215,6 +217,9 @@ def appliances(
 def main() -> None:
     logging.basicConfig(format="%(message)s")
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # tidy up alike
+    # A run makes few cycles, yet searching for them, also at exit, takes 5% of its time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     run_app(app)
 
 
@@ -225,6 +230,12 @@ def _world(scenario: "Scenario") -> "World":
     for note in world.notes:
         print(note, file=sys.stderr)
     return world
+
+
+def _gallery(port: int) -> "Gallery":
+    from sim_devices.report.live import Gallery  # with aiohttp, which only --serve needs
+
+    return Gallery(port)
 
 
 def _broker(url: str, **credentials: Any) -> "Broker":
