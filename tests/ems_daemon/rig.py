@@ -41,6 +41,10 @@ def spec_with(*names, **changes):
     return replace(default_home(ZONE), **dict.fromkeys(others), **changes)
 
 
+def warnings_in(caplog):
+    return [record.getMessage() for record in caplog.records if record.levelname != "INFO"]
+
+
 class Rig:
     def __init__(self, server, clock, settings, folder, options):
         self.server, self.home, self.clock, self.settings = server, server.home, clock, settings

@@ -12,7 +12,7 @@ from ems_daemon.forecasting.sources import Forecasts, Period, Tariff
 from ems_daemon.owner.commands import Boost, QueueJob
 from ems_daemon.settings import Connection
 from sim_devices.appliances import BatterySpec, CarSpec, SolarSpec, Stay
-from tests.ems_daemon.rig import EVENING, at, rig_of, settings_with, spec_with
+from tests.ems_daemon.rig import EVENING, at, rig_of, settings_with, spec_with, warnings_in
 
 SUNNY = {"solar": SolarSpec(available_kw=4.5), "base_load_kw": 0.5}
 SUN_FORECAST = Forecasts(appliances={"solar": lambda horizon: np.full(horizon.length, 2.0)})
@@ -132,7 +132,7 @@ async def test_a_current_that_the_wallbox_cannot_be_set_to_is_not_counted_on(tmp
 
         assert rig.home.car.energy_kwh == pytest.approx(20, abs=0.1)
         assert "car: its wallbox gives 16 A at most" in rig.faults()
-        assert caplog.messages == [rig.faults()]
+        assert warnings_in(caplog) == [rig.faults()]
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ async def test_a_car_that_charges_slower_than_its_settings_is_told_of_once(
         await rig.run_until(at(1, 40))
 
         assert f"car: it took only {words}" in rig.faults()  # still, when the car has left
-        assert caplog.messages == [rig.faults()]
+        assert warnings_in(caplog) == [rig.faults()]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from ems_core.errors import InputError
 from ems_daemon.appliances.hvac import Comfort, Hvac
 from ems_daemon.owner.commands import Away, Back, Boost
 from sim_devices.appliances import RoomSpec
-from tests.ems_daemon.rig import at, rig_of, settings_with, spec_with
+from tests.ems_daemon.rig import at, rig_of, settings_with, spec_with, warnings_in
 
 COMPRESSOR = Hvac(levels=(1.0,), min_on_minutes=45, min_off_minutes=40)
 
@@ -80,7 +80,7 @@ async def test_a_room_whose_thermometer_sticks_goes_back_to_its_thermostat(
         await rig.run(hours=16)
 
         assert "hvac: with no temperature to be trusted" in rig.faults()
-        assert caplog.messages == [rig.faults()]
+        assert warnings_in(caplog) == [rig.faults()]
         assert not rig.home.hvac.remote
         assert 14 < rig.home.hvac.lowest_c < rig.home.hvac.highest_c < 29
 
