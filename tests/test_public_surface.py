@@ -17,27 +17,10 @@ from ems_daemon.web.page import HomePage
 from gateway.web.dashboard import Dashboard
 from sim_devices import Scenario, simulate
 from tests.sim_devices.commands import slots_in, summary_in
+from tests.surface import PROMISED, lost, promised, words
 
 ROOT = Path(__file__).parents[1]
-PROMISED = tomllib.loads((ROOT / "tests" / "public_surface.toml").read_text("utf-8"))
 SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["scripts"]
-
-
-def promised(table):
-    return pytest.mark.parametrize("name", PROMISED[table])
-
-
-def words(table, name):
-    """A word such as +reading stands for that entry of the table `shared`."""
-    return [
-        each
-        for word in PROMISED[table][name].split()
-        for each in (words("shared", word[1:]) if word.startswith("+") else [word])
-    ]
-
-
-def lost(table, name, found):
-    return [word for word in words(table, name) if word not in found]
 
 
 def command_line(name):

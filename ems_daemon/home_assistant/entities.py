@@ -74,11 +74,11 @@ def _market(status: Status) -> Iterator[Entity]:
 def _meter(status: Status) -> Iterator[Entity]:
     # The class "monetary" would need an ISO code, and a market may write its currency as "$".
     cost = {"unit_of_measurement": status.currency, "suggested_display_precision": 2}
-    yield Entity("sensor", "power", "Power", status.power_kw, _POWER)
-    yield Entity("sensor", "import", "Grid import", status.import_kwh, _ENERGY)
-    yield Entity("sensor", "export", "Grid export", status.export_kwh, _ENERGY)
+    yield Entity("sensor", "power_kw", "Power", status.power_kw, _POWER)
+    yield Entity("sensor", "import_kwh", "Grid import", status.import_kwh, _ENERGY)
+    yield Entity("sensor", "export_kwh", "Grid export", status.export_kwh, _ENERGY)
     yield Entity("sensor", "cost_today", "Cost today", status.cost_today, cost)
-    yield Entity("sensor", "outdoor", "Outdoor temperature", status.outdoor_c, _BY_UNIT["°C"])
+    yield Entity("sensor", "outdoor_c", "Outdoor temperature", status.outdoor_c, _BY_UNIT["°C"])
 
 
 def _readings(appliance: ApplianceStatus, status: Status) -> Iterator[Entity]:
@@ -95,11 +95,11 @@ def _readings(appliance: ApplianceStatus, status: Status) -> Iterator[Entity]:
     }
     start = _own(appliance, "next_start", "next start")
     yield Entity("sensor", *start, appliance.ahead.start, {"device_class": "timestamp"}, plan)
-    yield sensor("power", "power", appliance.power_kw, _POWER)
+    yield sensor("power_kw", "power", appliance.power_kw, _POWER)
     if appliance.draws:
-        yield sensor("drawn", "energy", appliance.drawn_kwh, _ENERGY)
+        yield sensor("drawn_kwh", "energy", appliance.drawn_kwh, _ENERGY)
     if appliance.delivers:
-        yield sensor("delivered", "energy delivered", appliance.delivered_kwh, _ENERGY)
+        yield sensor("delivered_kwh", "energy delivered", appliance.delivered_kwh, _ENERGY)
     for figure in appliance.figures:
         if options := _BY_UNIT.get(figure.unit):
             name = figure.label.lower() + " temperature" * (figure.unit == "°C")
