@@ -1,4 +1,4 @@
-"""The embedded broker: amqtt does the routing, behind a door that enforces our access rules."""
+"""The embedded broker: amqtt keeps the sessions, behind a door that enforces our access rules."""
 
 import asyncio
 import contextlib
@@ -19,7 +19,9 @@ from ems_core.web.settings import cause_of
 from ems_core.wire.link import Broker
 from ems_core.wire.topics import Topics
 from gateway.access.enrolment import GATEWAY_USER, Enrolment, new_password
-from gateway.access.guest import Guest, Rights, read_packet
+from gateway.access.guest import Guest
+from gateway.access.packets import Publication, read_packet
+from gateway.access.rights import Rights
 from gateway.access.routes import Routes
 
 log = logging.getLogger(__name__)
@@ -77,6 +79,7 @@ class _Router(Amqtt):  # type: ignore[misc]
         self._visits: dict[asyncio.Task[Any], asyncio.StreamWriter] = {}
         self._guests: dict[str, Guest] = {}
         self._routes = Routes()
+        self._retained: dict[str, bytes] = {}
 
     async def start(self) -> None:
         await super().start()
@@ -149,7 +152,7 @@ class _Router(Amqtt):  # type: ignore[misc]
     async def _serve(
         self, connect: ConnectPacket, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
-        guest = Guest(connect, reader, writer, self._rights)
+        guest = Guest(connect, reader, writer, self._rights, self._route)
         while earlier := self._guests.get(guest.client_id):
             earlier.cut()  # and wait, so that its will comes before the newcomer's first word
             await earlier.gone.wait()
@@ -177,22 +180,44 @@ class _Router(Amqtt):  # type: ignore[misc]
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Any
     ) -> None:
-        # amqtt offers a newcomer what is retained under everyone's filters, and drops it if those
-        # change meanwhile.
-        if any(each is session for each, _ in self.subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+        """Sent at once, so that nothing newer can overtake it."""
+        topic_filter, qos = subscription
+        # amqtt also asks this of each newcomer, for everyone else's filters.
+        if any(each is session for each, _ in self.subscriptions.get(topic_filter, ())):
+            for topic, payload in self._retained.items():
+                if topic_filter in self._routes.filters_for(topic):
+                    self._pass_on(Publication(topic, payload, retained=True), session, qos)
+
+    async def retain_message(self, session: Any, topic: str, data: bytes, qos: int) -> None:
+        self._retain(session.username or "", Publication(topic, data))
 
     async def _broadcast_message(
         self, session: Any, topic: str, data: bytes, force_qos: int | None = None
     ) -> None:
+        """What amqtt has to publish: wills, and messages at QoS 2."""
+        self._route(session.username or "", Publication(topic, data))
+
+    def _route(self, speaker: str, publication: Publication) -> None:
         """amqtt would try every filter on each message, and start two tasks for each hearer."""
-        # A will was checked as its client connected, but the market may have closed since.
-        if not self._rights.may_publish(session.username or "", topic):
+        topic = publication.topic
+        if not self._rights.may_publish(speaker, topic):
             return
         self._rights.count_call(topic)
+        news = Publication(topic, publication.payload)
         for topic_filter in self._routes.filters_for(topic):
             for hearer, qos in self.subscriptions.get(topic_filter, ()):
-                guest = self._guests.get(hearer.client_id)
-                present = hearer.transitions.state == "connected"  # not an earlier visit's session
-                if guest and present and self._rights.may_hear(guest.name, topic):
-                    guest.pass_on(topic, data, qos)
+                self._pass_on(news, hearer, qos)
+        if publication.retained:
+            self._retain(speaker, publication)
+
+    def _pass_on(self, publication: Publication, hearer: Any, qos: int) -> None:
+        guest = self._guests.get(hearer.client_id)
+        present = hearer.transitions.state == "connected"  # not an earlier visit's session
+        if guest and present and self._rights.may_hear(guest.name, publication.topic):
+            guest.pass_on(publication, qos)
+
+    def _retain(self, speaker: str, publication: Publication) -> None:
+        if self._rights.unbound(speaker):  # the market may have closed since a will was made
+            self._retained.pop(publication.topic, None)
+            if publication.payload:
+                self._retained[publication.topic] = bytes(publication.payload)

@@ -50,6 +50,52 @@ async def test_what_is_not_mqtt_ends_only_its_own_connection(amqtt_broker):
     (await connected(amqtt_broker))[1].close()
 
 
+SUBSCRIBE_TO_A = b"\x82\x06\x00\x01\x00\x01a\x01"
+SUBSCRIBED = b"\x90\x03\x00\x01\x01"
+
+
+async def heard(reader, expected):
+    return await asyncio.wait_for(reader.readexactly(len(expected)), 30) == expected
+
+
+async def test_message_sent_on_the_heels_of_a_subscription_is_heard(amqtt_broker):
+    reader, writer = await connected(amqtt_broker)
+    writer.write(SUBSCRIBE_TO_A + b"\x32\x07\x00\x01a\x00\x09hi")
+    passed_on, acknowledged = b"\x32\x07\x00\x01a\x00\x01hi", b"\x40\x02\x00\x09"
+    assert await heard(reader, SUBSCRIBED + passed_on + acknowledged)
+    writer.close()
+
+
+@pytest.mark.parametrize(
+    ("then", "retained"),
+    [(b"", b"\x33\x08\x00\x01a\x00\x01old"), (b"\x31\x03\x00\x01a", b"")],
+    ids=["kept", "cleared by an empty one"],
+)
+async def test_retained_message_comes_before_a_newer_one(amqtt_broker, then, retained):
+    reader, writer = await connected(amqtt_broker)
+    writer.write(b"\x31\x06\x00\x01aold" + then + SUBSCRIBE_TO_A + b"\x30\x06\x00\x01anew")
+    newer = b"\x32\x08\x00\x01a\x00%cnew" % (1 + bool(retained))
+    assert await heard(reader, SUBSCRIBED + retained + newer)
+    writer.close()
+
+
+async def test_message_at_qos_2_is_passed_on_too(amqtt_broker):
+    reader, writer = await connected(amqtt_broker)
+    writer.write(SUBSCRIBE_TO_A + b"\x34\x07\x00\x01a\x00\x09hi")
+    assert await heard(reader, SUBSCRIBED + b"\x50\x02\x00\x09")
+    writer.write(b"\x62\x02\x00\x09")
+    rest = await asyncio.wait_for(reader.readexactly(13), 30)
+    assert b"\x32\x07\x00\x01a\x00\x01hi" in rest
+    writer.close()
+
+
+@pytest.mark.parametrize("topic", [b"\0\1#", b"\0\1+", b"\0\1$", b"\0\1\xff", b"\0\0x", b"\0\4x"])
+async def test_message_to_an_unsound_topic_ends_the_connection(amqtt_broker, topic):
+    reader, writer = await connected(amqtt_broker)
+    writer.write(b"\x30\x05" + topic + b"hi")
+    assert await is_cut_off(reader, writer)
+
+
 async def test_port_in_use_is_named(amqtt_broker):
     host, port = amqtt_broker.address()
     with pytest.raises(InputError, match=f"cannot listen on {host}:{port}"):
