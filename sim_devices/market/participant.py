@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import Executor
 from datetime import datetime
+from time import thread_time
 from typing import TypeVar
 
 import numpy as np
@@ -33,6 +34,8 @@ from sim_devices.scenario.world import World
 T = TypeVar("T")
 
 _HEARD = {kind.kind: kind for kind in (Market, ClockCall, ProxyCall, Award, Receipt, Refusal)}
+_BRIEF_S = 0.003
+"""Briefer work is mostly Python's, which threads would only take turns at."""
 
 
 class OtherSlots(Exception):
@@ -70,6 +73,7 @@ class Participant:
         self._run = world.run
         self._topics = topics
         self._workers = workers
+        self._usual_s = _BRIEF_S
         self._pause_s = pause_s
         self._heard: asyncio.Queue[Message] = asyncio.Queue()
         self._last_call = self._scheduled_call = -1
@@ -175,9 +179,19 @@ class Participant:
         return slot
 
     async def _work(self, task: Callable[..., T], *arguments: object) -> T:
+        """On a worker, unless such tasks have been too brief to be worth handing over."""
+
+        def timed() -> T:
+            began_s = thread_time()
+            result = task(*arguments)
+            self._usual_s += (thread_time() - began_s - self._usual_s) / 20
+            return result
+
+        if self._usual_s < _BRIEF_S:
+            return timed()
         self.busy = True
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._workers, task, *arguments)
+            return await asyncio.get_running_loop().run_in_executor(self._workers, timed)
         finally:
             self.busy = False
 
