@@ -49,7 +49,7 @@ def cases() -> dict[str, Scenario]:
 def on_real_prices(scenario: Scenario) -> Scenario:
     return replace(
         scenario,
-        prices=DataFile(path=str(SOUTH_AUSTRALIA)),
+        prices=DataFile(file=str(SOUTH_AUSTRALIA)),
         start=date(2024, 10, 8),
         timezone="Australia/Adelaide",
         congestion=0.00008,

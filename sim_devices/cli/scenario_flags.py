@@ -72,14 +72,14 @@ def _scenario_from(
     if start is not None:
         changes["start"] = _day(start)
     for key in FILE_KEYS:
-        file = DataFile(path=str(flags[key])) if flags[key] else getattr(base, key)
+        data = DataFile(file=str(flags[key])) if flags[key] else getattr(base, key)
         options = {
             k: v for k, v in structs.asdict(flags[f"{key}_options"]).items() if v is not None
         }
-        if options and not file:
+        if options and not data:
             flag = spelled(f"--{key}-", next(iter(options)))
             raise InputError(f"{flag}: there is no file for it to describe. Add --{key}.")
-        changes[key] = file and structs.replace(file, **options)
+        changes[key] = data and structs.replace(data, **options)
     try:
         chosen = structs.replace(base, **changes)
     except ValueError as error:

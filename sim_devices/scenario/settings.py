@@ -24,7 +24,7 @@ FILE_KEYS = ("prices", "loads", "solar", "weather")
 class DataFile(ReadOptions, frozen=True, kw_only=True):
     """A file or folder of real data, with whatever is needed to read it."""
 
-    path: str
+    file: str
 
 
 class Mix(Struct, frozen=True, kw_only=True):
@@ -172,8 +172,8 @@ def scenario_named(name: str | Path) -> Scenario:
     if scenario.timezone:
         zone_named(scenario.timezone, f"{path}: timezone")
     files = {
-        key: structs.replace(file, path=str(beside(path, file.path)))
+        key: structs.replace(data, file=str(beside(path, data.file)))
         for key in FILE_KEYS
-        if (file := getattr(scenario, key))
+        if (data := getattr(scenario, key))
     }
     return structs.replace(scenario, **files)

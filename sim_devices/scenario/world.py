@@ -2,7 +2,6 @@
 
 from datetime import UTC, date, datetime, time, timedelta
 from math import ceil, inf
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -130,21 +129,21 @@ def _read_files(scenario: Scenario) -> tuple[ZoneInfo, dict[str, Series]]:
     """Given no zone, the run keeps its price file's clock, or else UTC."""
     zone = zone_named(scenario.timezone) if scenario.timezone else None
     files = {}
-    if file := scenario.prices:
-        prices = read_prices(Path(file.path), file, default_zone=zone, option_prefix="--prices-")
+    if data := scenario.prices:
+        prices = read_prices(data.file, data, default_zone=zone, option_prefix="--prices-")
         files["prices"], zone = prices, zone or _zone_of(prices)
-    if file := scenario.loads:
-        loads = read_energy(Path(file.path), file, default_zone=zone, option_prefix="--loads-")
+    if data := scenario.loads:
+        loads = read_energy(data.file, data, default_zone=zone, option_prefix="--loads-")
         files["loads"], zone = loads, zone or _zone_of(loads)
-    if file := scenario.solar:
+    if data := scenario.solar:
         files["solar"] = solar = read_energy(
-            Path(file.path), file, flow="solar", default_zone=zone, option_prefix="--solar-"
+            data.file, data, flow="solar", default_zone=zone, option_prefix="--solar-"
         )
         zone = zone or _zone_of(solar)
     zone = zone or ZoneInfo("UTC")
-    if file := scenario.weather:
+    if data := scenario.weather:
         files["weather"] = read_temperature(
-            Path(file.path), file, default_zone=zone, option_prefix="--weather-"
+            data.file, data, default_zone=zone, option_prefix="--weather-"
         )
     return zone, files
 

@@ -55,7 +55,7 @@ def test_values_may_be_written_as_in_a_file_or_come_from_numpy(tmp_path):
         start="2024-10-08",
         mix={"tank": 0},
         tariff=Tariff(peak_hours=("17:00:00", "20:00:00")),
-        prices=DataFile(path=tmp_path / "prices.csv"),
+        prices=DataFile(file=tmp_path / "prices.csv"),
     )
     results = simulate(scenario, compare=True)
     assert results.wholesale == pytest.approx([0.25])

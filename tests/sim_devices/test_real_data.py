@@ -15,7 +15,7 @@ def heatwave(shared_data):
         return Scenario(
             start=day,
             timezone="Australia/Sydney",
-            prices=DataFile(path=str(shared_data / "prices/PRICE_AND_DEMAND_201102_NSW1.csv")),
+            prices=DataFile(file=str(shared_data / "prices/PRICE_AND_DEMAND_201102_NSW1.csv")),
             **more,
         )
 
@@ -23,8 +23,8 @@ def heatwave(shared_data):
 
 
 def test_load_leaves_the_spike_of_a_heatwave_day(heatwave, shared_data):
-    loads = DataFile(path=str(shared_data / "homes/homes53_load_kwh_2010-2011.csv.gz"))
-    weather = DataFile(path=str(shared_data / "weather/ausgrid300_netload_weather_2010_2013.csv"))
+    loads = DataFile(file=str(shared_data / "homes/homes53_load_kwh_2010-2011.csv.gz"))
+    weather = DataFile(file=str(shared_data / "weather/ausgrid300_netload_weather_2010_2013.csv"))
     scenario = heatwave(date(2011, 2, 2), homes=53, congestion=0.0005, loads=loads, weather=weather)
     results = simulate(scenario, compare=True)
 
@@ -44,7 +44,7 @@ def test_load_leaves_the_spike_of_a_heatwave_day(heatwave, shared_data):
 
 
 def test_files_on_different_clocks_meet_on_true_instants(heatwave, shared_data):
-    loads = DataFile(path=str(shared_data / "homes/homes53_load_kwh_2010-2011.csv.gz"))
+    loads = DataFile(file=str(shared_data / "homes/homes53_load_kwh_2010-2011.csv.gz"))
     world = build_world(Scenario(start=date(2011, 2, 1), timezone="Australia/Sydney", loads=loads))
     assert world.real_loads_kwh.actual[:48].sum() == pytest.approx(2240.728)
     # Sydney's summer midnight is 23:00 in market time.

@@ -17,7 +17,7 @@ def test_a_scenario_of_version_1_still_opens_and_every_key_takes_effect():
     written["tariff"]["off_peak_hours"] = time(23), time(6, 30)
     written["tariff"]["peak_hours"] = time(17), time(20)
     for key in ("prices", "loads", "solar", "weather"):
-        written[key]["path"] = str(VERSION_1 / written[key]["path"])
+        written[key]["file"] = str(VERSION_1 / written[key]["file"])
     for key, value in written.items():
         read = getattr(scenario, key)
         if isinstance(value, dict):
@@ -43,7 +43,7 @@ def test_a_scenario_saved_on_windows_is_the_same(tmp_path, encoding):
         ("hommes = 3\nseed = -1", '(?s)Did you mean "homes".*seed|seed.*Did you mean "homes"'),
         ('timezone = "Sydney"', 'mine.toml: timezone: .*"Australia/Sydney"'),
         ("offers = [{ from_kwh = 0, premium = nan }]", "mine.toml: .*premium"),
-        ('population = "paper"\n[weather]\npath = "w.csv"', "mine.toml: .*no loads or weather"),
+        ('population = "paper"\n[weather]\nfile = "w.csv"', "mine.toml: .*no loads or weather"),
     ],
 )
 def test_a_mistake_is_placed_in_the_file(tmp_path, text, message):
