@@ -118,7 +118,8 @@ class Descent:
         """Take up the best plans and margins as they were left, perhaps at other prices."""
         self._copy(self._best.loads, self._trial, self._homes)
         self._exact.net_kwh[:] = self._best.net_kwh[self._homes]
-        self._margins.price[:] = self._best.margins.price[self._homes]
+        moving = self._moving()  # a home that has stopped must not feel its neighbours go on
+        self._margins.price[moving] = self._best.margins.price[self._homes[moving]]
         self.cost = self._connections.cost(self._exact.net_kwh) + self._best.load_cost[self._homes]
         self._engine(settle)(self._exact, self._margins, stiffness)
 

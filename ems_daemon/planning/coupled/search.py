@@ -23,7 +23,7 @@ _POLISH_REACHES = (40.0, 12.0, 4.0)
 _FOLLOWING = 1.0
 """The stiffness of the one trade that follows a small change in prices."""
 _NEAR_ENOUGH = 0.005
-"""A plan within this share of its lower bound is not worth improving."""
+"""A plan within this share of its bound is not worth improving."""
 _MOST_DRIFT = (0.05, 0.25)
 """How far prices may move before a full search, as a share of the usual price: for a home that is
 only limited, whose programs may have to change places, and for one that exports."""
@@ -37,23 +37,30 @@ class CoupledSearch:
         self._problem = problem
         self._engine = engine
         self._best = Best.none(problem)
+        self._cut_short = np.zeros(len(problem.fixed_kwh), np.bool_)
 
     def replan(
         self, plan: Plan, homes: Ints, prices: Floats, bounds: Floats, deadline: float
     ) -> None:
-        """Replace these homes' rows of a plan. No plan of a home costs less than its bound."""
+        """Replace these homes' rows of a plan. A bound is what a home would pay with no limit."""
         moved = prices[homes] - self._best.prices[homes]
         drift = np.sqrt((moved * moved).mean(axis=1)) / self._best.margins.price_unit[homes]
         following = drift < np.where(bounds[homes] > -np.inf, *_MOST_DRIFT)
-        for group, follow in ((homes[following], True), (homes[~following], False)):
+        finished = following & ~self._cut_short[homes]
+        for group, follow, search in (
+            (homes[finished], True, False),
+            (homes[following & ~finished], True, True),
+            (homes[~following], False, True),
+        ):
             for first in range(0, len(group), _HOMES_AT_ONCE):
                 some = group[first : first + _HOMES_AT_ONCE]
                 descent = Descent(self._problem, some, prices, plan.loads, self._best, self._engine)
                 if follow:
                     descent.resume(_FOLLOWING)
                     descent.trade([_FOLLOWING])
-                else:
+                if search:
                     _search(descent, bounds[some], deadline)
+                    self._cut_short[some] = monotonic() >= deadline
                 plan.net_kwh[some], plan.curtailed_kwh[some] = descent.finish()
 
 

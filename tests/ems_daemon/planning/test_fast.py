@@ -172,6 +172,26 @@ def test_a_plan_is_the_same_alone_and_interpreted_as_compiled_in_a_crowd():
         assert alone.own_cost[0] == crowd.own_cost[row]
 
 
+def test_a_neighbour_that_needs_a_long_search_changes_no_later_plan():
+    homes = [Dice(seed).home((*USUAL, "battery"), solar_kw=6, fee=0.1) for seed in range(12)]
+    neighbours = [Dice(seed).cramped_home() for seed in range(60, 64)]
+
+    def third_plan(homes):
+        problem, prices = together(homes)
+        planner = FastPlanner(problem, best_engine())
+        return [planner.plan(prices + 0.008 * k * np.cos(np.arange(48) / 3)) for k in range(3)][-1]
+
+    assert_array_equal(third_plan(homes + neighbours).net_kwh[:12], third_plan(homes).net_kwh)
+
+
+def test_a_search_that_ran_out_of_time_is_taken_up_at_the_next_call():
+    problem, prices = together([Dice(seed).cramped_home() for seed in range(20)])
+    hurried, calm = (FastPlanner(problem, best_engine()) for _ in range(2))
+    hurried.plan(prices, seconds=0)
+    gaps = hurried.plan(prices).objective(prices) - calm.plan(prices).objective(prices)
+    assert gaps.max() < 0.1
+
+
 def test_with_no_time_at_all_a_plan_still_keeps_to_the_limits():
     problem, prices = Dice(0).solar_home()
     plan = FastPlanner(problem).plan(prices, seconds=0)
