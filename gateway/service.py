@@ -196,10 +196,8 @@ class Gateway:
             enrolled=not self._enrolment.open,
             homes=len(self._roster.owners),
             homes_online=self._roster.homes_online,
-            participants_online=len(self._roster.online),
             auction=self._auctioneer.progress(),
             last_outcome=self._last_outcome,
-            last_settlement=self.cashier.newest,
             refusals=dict(self.inbox.refusals),
             troubles=troubles,
         )

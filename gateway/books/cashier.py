@@ -28,7 +28,7 @@ class Cashier:
         curve_at: Callable[[datetime], CostCurve],
     ) -> None:
         """`curve_at` gives a slot's cost curve where the ledger could not store it."""
-        self.newest: Settlement | None = None
+        self._newest: Settlement | None = None
         self.zone = ZoneInfo(ledger.start().timezone)
         self._slot = timedelta(minutes=ledger.start().slot_minutes)
         self._open_days = set(ledger.open_days())
@@ -62,9 +62,9 @@ class Cashier:
         self._ledger.append(settlement)
         self._meters.unsettled.discard(slot)
         self._open_days.add(settlement.day)
-        if self.newest is None or self.newest.slot <= slot:
-            self.newest = settlement
-        if self.newest.slot - slot < timedelta(days=1):
+        if self._newest is None or self._newest.slot <= slot:
+            self._newest = settlement
+        if self._newest.slot - slot < timedelta(days=1):
             self._places.learn(settlement)
         self._charges.tell(settlement)
         return settlement

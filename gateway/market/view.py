@@ -7,7 +7,6 @@ from msgspec import Struct
 
 from gateway.auction.clock import Round
 from gateway.auction.supply import Supply
-from gateway.ledger.records import Settlement
 from gateway.market.outcome import Outcome
 
 
@@ -31,10 +30,8 @@ class View(Struct, frozen=True, kw_only=True):
     enrolled: bool
     homes: int
     homes_online: int
-    participants_online: int
     auction: Progress | None
     last_outcome: Outcome | None
-    last_settlement: Settlement | None
     refusals: dict[str, int]
     """By reason, since this gateway started."""
     troubles: dict[str, str]
