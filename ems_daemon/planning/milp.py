@@ -44,6 +44,7 @@ class MilpPlanner:
     """Shared, since a planner lasts for one slot and a fault may last for many."""
 
     def __init__(self, problem: Problem, engine: Engine = interpreted) -> None:
+        assert len(problem.fixed_kwh) == 1, "the MILP plans one home at a time"
         self.problem = problem
         self._fast = FastPlanner(problem, engine)
         model, loads = formulate(problem)

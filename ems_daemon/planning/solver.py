@@ -56,6 +56,7 @@ class Solver:
     """A solution is an array of values, one for each of the model's variables."""
 
     def __init__(self, model: Any) -> None:
+        # Kept, so that their ids stay theirs.
         self._variables = variables = list(model.component_data_objects(pyo.Var))
         self._column = {id(variable): column for column, variable in enumerate(variables)}
         self._binary = np.array([variable.is_integer() for variable in variables])

@@ -11,17 +11,23 @@ import numpy as np
 
 Kernel: TypeAlias = Callable[..., None]
 Engine: TypeAlias = Callable[[Kernel], Kernel]
-"""Makes a kernel ready to call with arrays, named tuples of arrays, and numbers."""
+"""Makes a kernel ready to call with arrays, named tuples of arrays, and numbers.
+
+Scratch space is given by keyword, and the caller never reads it.
+"""
 
 
 def interpreted(kernel: Kernel) -> Kernel:
-    """Run a kernel as it is, on memory views: their Python floats are quicker than numpy's."""
-    return lambda *arguments: kernel(*map(_viewed, arguments))
+    """Run a kernel as it is. Python reads memory views faster than arrays, and lists faster yet."""
+    return lambda *arguments, **scratch: kernel(
+        *[_plain(argument, False) for argument in arguments],
+        **{name: _plain(pad, True) for name, pad in scratch.items()},
+    )
 
 
-def _viewed(argument: Any) -> Any:
+def _plain(argument: Any, may_copy: bool) -> Any:
     if isinstance(argument, np.ndarray):
-        return argument.data
+        return argument.tolist() if may_copy and argument.ndim == 1 else argument.data
     if isinstance(argument, tuple):
-        return type(argument)(*map(_viewed, argument))
+        return type(argument)(*[_plain(field, may_copy) for field in argument])
     return argument

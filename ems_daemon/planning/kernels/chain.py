@@ -12,18 +12,18 @@ if TYPE_CHECKING:
     from ems_daemon.planning.loads.chain import Chain
 
 
-class Scratch(NamedTuple):
+class ChainPad(NamedTuple):
     """By program and start, counted from its earliest: the least cost so far, and from where."""
 
     cost: Floats
     came_from: Ints
 
+    @classmethod
+    def sized(cls, programs: int, starts: int) -> "ChainPad":
+        return cls(np.empty((programs, starts)), np.empty((programs, starts), np.int64))
 
-def scratch_for(programs: int, starts: int) -> Scratch:
-    return Scratch(np.empty((programs, starts)), np.empty((programs, starts), np.int64))
 
-
-def plan_chains(chain: "Chain", meter: Meter, plan: LoadPlan, pad: Scratch) -> None:
+def plan_chains(chain: "Chain", meter: Meter, plan: LoadPlan, pad: ChainPad) -> None:
     for row in range(len(chain.homes)):
         place = meter.places[chain.homes[row]]
         if place >= 0:
@@ -35,7 +35,7 @@ def plan_chains(chain: "Chain", meter: Meter, plan: LoadPlan, pad: Scratch) -> N
 
 
 def _price_starts(
-    chain: "Chain", row: int, program: int, meter: Meter, place: int, pad: Scratch
+    chain: "Chain", row: int, program: int, meter: Meter, place: int, pad: ChainPad
 ) -> None:
     earliest, slots = chain.earliest[row, program], meter.net_kwh.shape[1]
     for start in range(earliest, chain.latest[row, program] + 1):
@@ -57,7 +57,7 @@ def _price_starts(
         pad.cost[program, start - earliest] = cost
 
 
-def _trace(chain: "Chain", row: int, later_price: float, plan: LoadPlan, pad: Scratch) -> None:
+def _trace(chain: "Chain", row: int, later_price: float, plan: LoadPlan, pad: ChainPad) -> None:
     """Follow the cheapest chain back from its last program. Of equals, the earliest wins."""
     slots, last = plan.energy_kwh.shape[1], chain.lengths.shape[1] - 1
     best = 0

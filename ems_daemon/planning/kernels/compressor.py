@@ -208,7 +208,7 @@ def _thin(pad: CompressorPad, slot: int, near: int, buckets_per_k: float, timed:
     resting, nobody, width = len(holder) // _BUCKETS // 2, len(ranks) - 1, 0
     for k in range(near):
         label = listed[k]
-        bucket = int(tried_levels[label] * buckets_per_k) & _BUCKETS - 1
+        bucket = int(tried_levels[label] * buckets_per_k) & (_BUCKETS - 1)
         cells[k] = cell = (resting + tried_timers[label] * timed) * _BUCKETS + bucket
         held = holder[cell]
         holder[cell] = label if ranks[label] < ranks[held] else held

@@ -67,7 +67,7 @@ class StorePad(NamedTuple):
         )
 
 
-def plan_stores(store: "Store", meter: Meter, plan: LoadPlan, pad: StorePad, relax: bool) -> None:
+def plan_stores(store: "Store", meter: Meter, plan: LoadPlan, relax: bool, pad: StorePad) -> None:
     """With `relax`, a store may share a slot between its two directions, which is exact."""
     for row in range(len(store.homes)):
         place = meter.places[store.homes[row]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ems_core.arrays import Floats, Ints
 from ems_daemon.planning.kernels import Engine
-from ems_daemon.planning.kernels.chain import plan_chains, scratch_for
+from ems_daemon.planning.kernels.chain import ChainPad, plan_chains
 from ems_daemon.planning.kernels.meter import LoadPlan, Meter
 from ems_daemon.planning.loads.load import Formulation
 
@@ -91,7 +91,7 @@ class Chain(NamedTuple):
 
     def replan(self, meter: Meter, plan: LoadPlan, engine: Engine) -> None:
         starts = int((self.latest - self.earliest).max(initial=0)) + 1
-        engine(plan_chains)(self, meter, plan, scratch_for(self.lengths.shape[1], starts))
+        engine(plan_chains)(self, meter, plan, pad=ChainPad.sized(self.lengths.shape[1], starts))
 
     def formulate(self, block: Any, row: int, slots: int, later_price: float) -> Formulation:
         """Stated as "has begun by this slot", the order of programs relaxes to whole solutions."""

@@ -70,7 +70,7 @@ class SteppedRoom(NamedTuple):
         unit = self.unit
         longest = int(max(unit.min_on.max(), unit.min_off.max(), np.abs(unit.timer).max()))
         pad = CompressorPad.sized(meter.net_kwh.shape[1], unit.shares.shape[1], longest)
-        engine(plan_compressors)(self.room, unit, meter, plan, pad)
+        engine(plan_compressors)(self.room, unit, meter, plan, pad=pad)
 
     def formulate(self, block: Any, row: int, slots: int, later_price: float) -> Formulation:
         import pyomo.core as pyo

@@ -108,7 +108,7 @@ class Store(NamedTuple):
 
         Otherwise a negative price would pay a unit to fight itself. A slot takes the direction in
         which a thermostat would next have to work, so that a plan can heat or cool ahead of need.
-        Stored heat is worth what is left of it by then, taking the next day to be like this one.
+        Stored heat is worth what is left of it by then, taking the horizon to repeat.
         """
         rows, slots = self.drift.shape
         needs, level = np.empty((rows, slots)), self.start
@@ -146,7 +146,7 @@ class Store(NamedTuple):
 
     def replan(self, meter: Meter, plan: LoadPlan, engine: Engine, relax: bool = False) -> None:
         _, slots, prices = meter.slopes.shape
-        engine(plan_stores)(self, meter, plan, StorePad.sized(slots, 2 * prices), relax)
+        engine(plan_stores)(self, meter, plan, relax, pad=StorePad.sized(slots, 2 * prices))
 
     def formulate(self, block: Any, row: int, slots: int, later_price: float) -> Formulation:
         import pyomo.core as pyo
