@@ -17,9 +17,9 @@ from ems_daemon.planning.bidder import Bidder
 from sim_devices import engine
 in_kernels, in_bids, compiled = [], [], engine.compiled
 def counted(function, spent):
-    def run(*arguments):
+    def run(*arguments, **scratch):
         began = time.thread_time()
-        result = function(*arguments)
+        result = function(*arguments, **scratch)
         spent.append(time.thread_time() - began)
         return result
     return run

@@ -5,6 +5,8 @@ kept plan that is best at the prices asked. A new plan's value is capped so that
 no earlier round. All bids then fit one fixed valuation, which is all that the rule asks.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ems_core.arrays import Bools, Floats, Ints, WattHours
@@ -61,17 +63,17 @@ class Bidder:
         chosen = np.array(self._chosen)[numbers, self._homes]
         loads = self.planner.problem.loads
 
-        def pick(kept: list[Floats], homes: Ints) -> Floats:
-            return _picked(kept, chosen[homes])
-
         def pick_load(name: str) -> LoadPlan:
-            fields = zip(*(plan.loads[name] for plan in self._plans), strict=True)
-            return LoadPlan(*(pick(list(field), loads[name].homes) for field in fields))
+            kept = [plan.loads[name] for plan in self._plans]
+            return LoadPlan(*_picked(kept, chosen[loads[name].homes]))
 
+        net_kwh, curtailed_kwh, own_cost = _picked(
+            [(plan.net_kwh, plan.curtailed_kwh, plan.own_cost) for plan in self._plans], chosen
+        )
         return Plan(
-            net_kwh=pick([plan.net_kwh for plan in self._plans], self._homes),
-            curtailed_kwh=pick([plan.curtailed_kwh for plan in self._plans], self._homes),
-            own_cost=pick([plan.own_cost for plan in self._plans], self._homes),
+            net_kwh=net_kwh,
+            curtailed_kwh=curtailed_kwh,
+            own_cost=own_cost,
             loads={name: pick_load(name) for name in loads},
         )
 
@@ -116,10 +118,11 @@ class _Pile:
         return added
 
 
-def _picked(kept: list[Floats], chosen: Ints) -> Floats:
-    """Row r of `kept[chosen[r]]`, for each r."""
-    picked = kept[-1].copy()
+def _picked(kept: Sequence[Sequence[Floats]], chosen: Ints) -> list[Floats]:
+    """Row r of each field of `kept[chosen[r]]`, for each r."""
+    picked = [field.copy() for field in kept[-1]]
     for index in np.flatnonzero(np.bincount(chosen, minlength=len(kept))[:-1]):
         rows = np.flatnonzero(chosen == index)
-        picked[rows] = kept[index][rows]
+        for taken, given in zip(picked, kept[index], strict=True):
+            taken[rows] = given[rows]
     return picked

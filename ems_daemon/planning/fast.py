@@ -20,6 +20,7 @@ class FastPlanner:
         self.problem = problem
         self._engine = engine
         self._exports = problem.solar_kwh.any(axis=1) | (problem.least_net_kwh() < 0).any(axis=1)
+        self._most_kwh = problem.import_limit_kwh[:, None] + 1e-9
 
     @cached_property
     def _coupled(self) -> CoupledSearch:
@@ -32,7 +33,7 @@ class FastPlanner:
         problem = self.problem
         wanted = np.ones(len(prices), np.bool_) if wanted is None else wanted
         plan = self._plan_apart(prices, wanted & ~self._exports)
-        limited = plan.net_kwh.max(axis=1) > problem.import_limit_kwh + 1e-9
+        limited = (plan.net_kwh > self._most_kwh).any(axis=1)
         coupled = np.flatnonzero(wanted & (self._exports | limited))
         if len(coupled):
             bounds = np.where(self._exports, -inf, plan.objective(prices))
@@ -55,9 +56,10 @@ class FastPlanner:
         plans = {name: load.blank_plan(slots) for name, load in problem.loads.items()}
         for name, load in problem.loads.items():
             load.replan(meter, plans[name], self._engine)
+        fees = problem.import_fee * meter.net_kwh.sum(axis=1) if problem.import_fee.any() else 0.0
         return Plan(
             net_kwh=meter.net_kwh,
             curtailed_kwh=np.zeros((homes, slots)),
-            own_cost=problem.load_cost(plans) + problem.import_fee * meter.net_kwh.sum(axis=1),
+            own_cost=problem.load_cost(plans) + fees,
             loads=plans,
         )

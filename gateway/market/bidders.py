@@ -176,12 +176,12 @@ class Bidders:
         rights = self._floor.enrolment.get(participant)
         assert rights is not None
         wh_per_kw = 1000 * self.horizon.slot_hours
-        over = (energy_wh.max(axis=(1, 2)) > rights.import_kw * wh_per_kw + 1) | (
-            energy_wh.min(axis=(1, 2)) < -rights.export_kw * wh_per_kw - 1
-        )
-        fit = np.flatnonzero((rows >= 0) & ~over)
-        if len(fit) == len(rows):
+        least, most = -rights.export_kw * wh_per_kw - 1, rights.import_kw * wh_per_kw + 1
+        within = least <= energy_wh.min(initial=0) and energy_wh.max(initial=0) <= most
+        if within and (rows >= 0).all():
             return self.book.accept(rows, energy_wh)
+        over = ((energy_wh < least) | (energy_wh > most)).any(axis=(1, 2))
+        fit = np.flatnonzero((rows >= 0) & ~over)
         refused = self.book.accept(rows[fit], energy_wh[fit])
         return {
             "not_yours": np.flatnonzero(rows < 0),

@@ -221,7 +221,7 @@ class _Drawing:
         return Driving(car, self._foreseen(expected, actual))
 
     def _about(self, typical: float, spread: float) -> float:
-        return typical * float(np.exp(spread * np.clip(self._rng.standard_normal(), -2, 2)))
+        return typical * float(np.exp(spread * min(max(self._rng.standard_normal(), -2), 2)))
 
     def _foreseen(self, expected: T, actual: T) -> Foreseen[T]:
         return Foreseen(actual if self._world.scenario.perfect_forecast else expected, actual)

@@ -110,15 +110,8 @@ class Store(NamedTuple):
         which a thermostat would next have to work, so that a plan can heat or cool ahead of need.
         Stored heat is worth what is left of it by then, taking the horizon to repeat.
         """
-        rows, slots = self.drift.shape
-        needs, level = np.empty((rows, slots)), self.start
-        for slot in range(slots):
-            coasted = self.keep * level + self.drift[:, slot]
-            wanted = np.minimum(np.maximum(coasted, self.floor[:, slot]), self.ceiling[:, slot])
-            most_up = self.raise_gain[:, slot] * self.raise_kwh[:, slot]
-            most_down = self.lower_gain[:, slot] * self.lower_kwh[:, slot]
-            needs[:, slot] = np.minimum(np.maximum(wanted - coasted, -most_down), most_up)
-            level = coasted + needs[:, slot]
+        slots = self.drift.shape[1]
+        needs, level = self._thermostat()
         # For each slot and the one after the last, the next with a need; `2 * slots` if none has.
         needy = np.where(np.tile(needs != 0, 2), np.arange(2 * slots), 2 * slots)
         ahead = np.minimum.accumulate(needy[:, ::-1], axis=1)[:, ::-1][:, : slots + 1]
@@ -186,6 +179,18 @@ class Store(NamedTuple):
             cost=discomfort + own.wear * sum(downs) - gained,
             switches=lambda push_kwh: ((block.rising[t], push_kwh[t] > 0) for t in two_way),
         )
+
+    def _thermostat(self) -> tuple[Floats, Floats]:
+        """How far a thermostat would move the level in each slot, and where it would end."""
+        most_up, most_down = self.raise_gain * self.raise_kwh, -self.lower_gain * self.lower_kwh
+        by_slot = self.drift.T, self.floor.T, self.ceiling.T, most_down.T, most_up.T
+        moves, level = [], self.start
+        for drift, floor, ceiling, down, up in zip(*by_slot, strict=True):
+            coasted = self.keep * level + drift
+            wanted = np.minimum(np.maximum(coasted, floor), ceiling)
+            moves.append(np.minimum(np.maximum(wanted - coasted, down), up))
+            level = coasted + moves[-1]
+        return np.stack(moves, axis=1), level
 
     def _reachable_limits(self, row: int) -> list[tuple[float, float]]:
         """The hard limits by slot, given way where even the best effort cannot meet them."""
