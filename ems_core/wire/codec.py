@@ -51,8 +51,12 @@ def decode(payload: bytes, expected: type[M]) -> M:
 
 
 def pack(energy_wh: WattHours) -> bytes:
-    """Energy as little-endian int32 in row order. JSON carries it as base64, which is quick."""
-    return energy_wh.astype("<i4", copy=False).tobytes()
+    """A byte for the width of each value, then the values in row order. JSON carries it as base64.
+
+    Two bytes hold nearly any home's slot, and halve what a broker has to move.
+    """
+    width = 2 if -(2**15) <= energy_wh.min(initial=0) and energy_wh.max(initial=0) < 2**15 else 4
+    return bytes([width]) + energy_wh.astype(f"<i{width}").tobytes()
 
 
 def energy_of(answer: Bid | Schedule, *shape: int) -> WattHours:
@@ -70,8 +74,12 @@ def energy_of(answer: Bid | Schedule, *shape: int) -> WattHours:
 
 def _as_array(values: list[Any] | bytes, shape: tuple[int, ...]) -> WattHours | None:
     if isinstance(values, bytes):
-        fits = len(values) == 4 * prod(shape)
-        return np.frombuffer(values, "<i4").reshape(shape) if fits else None
+        width = int.from_bytes(values[:1])
+        if width not in (2, 4):
+            raise WireError("malformed", "packed energy_wh must begin with a width of 2 or 4")
+        if len(values) != 1 + width * prod(shape):
+            return None
+        return np.frombuffer(values[1:], f"<i{width}").reshape(shape).astype(np.int32)
     try:
         array = np.array(values, dtype=np.int32) if values else np.empty((0, *shape[1:]), np.int32)
     except ValueError:  # rows of unequal length

@@ -88,7 +88,10 @@ class Bidder:
         self._prices.add()[:] = per_wh
         self._surplus.add()[:] = surplus[chosen, self._homes]
         self._chosen.append(chosen)
-        return len(self._chosen) - 1, energy_wh[chosen, self._homes].astype(np.int32)
+        bid_wh = energy_wh[-1].astype(np.int32)
+        older = np.flatnonzero(chosen < len(energy_wh) - 1)
+        bid_wh[older] = energy_wh[chosen[older], older]
+        return len(self._chosen) - 1, bid_wh
 
     def _keep(self, plan: Plan, wanted: Bools | None) -> None:
         energy_wh = np.multiply(plan.net_kwh, 1000, out=self._energy_wh.add())

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ems_core.wire import messages as m
-from ems_core.wire.codec import MAX_NESTING, WireError, decode, encode, energy_of
+from ems_core.wire.codec import MAX_NESTING, WireError, decode, encode, energy_of, pack
 
 SLOT = datetime(2026, 3, 2, 12, tzinfo=UTC)
 CALL = {"slot": SLOT, "call": 7, "slot_minutes": 30, "prices": [0.1, -0.2]}
@@ -21,7 +21,7 @@ SAMPLES = [
     m.ClockCall(**CALL, deadline=SLOT),
     m.ProxyCall(**CALL, deadline=SLOT, breakpoints=[0.1, 0.2]),
     m.Bid(**ONE, call=7, energy_wh=[[1, -2]]),
-    m.Bid(**ONE, call=7, energy_wh=struct.pack("<2i", 1, -2)),
+    m.Bid(**ONE, call=7, energy_wh=struct.pack("<B2i", 4, 1, -2)),
     m.Schedule(**ONE, call=7, energy_wh=[[[2, 1], [1, 1]]]),
     m.Refusal(reason="malformed", detail=""),
     m.Award(**CALL, status="cleared", price=0.1, homes=["a"], points=[None], energy_wh=[1]),
@@ -81,17 +81,38 @@ def test_any_damage_to_the_bytes_is_taken_or_refused(message, place, lost, noise
     survives(payload[:place] + noise + payload[place + lost :], type(message))
 
 
-def test_packed_energy_is_little_endian_int32_in_row_order():
-    packed = base64.b64encode(struct.pack("<4i", 1, -2, 300, 70_000)).decode()
-    bid = {"slot": "2026-03-02T12:00:00Z", "call": 1, "homes": ["a", "b"], "energy_wh": packed}
+@pytest.mark.parametrize(
+    ("layout", "width", "last"),
+    [("<B4h", 2, 32_767), ("<B4h", 2, -32_768), ("<B4i", 4, 32_768), ("<B4i", 4, -32_769)],
+)
+def test_packed_energy_is_a_width_then_little_endian_values_in_row_order(layout, width, last):
+    packed = struct.pack(layout, width, 1, -2, 300, last)
+    bid = {"slot": "2026-03-02T12:00:00Z", "call": 1, "homes": ["a", "b"]}
+    bid["energy_wh"] = base64.b64encode(packed).decode()
     energy_wh = energy_of(decode(json.dumps(bid).encode(), m.Bid), 2)
-    assert energy_wh.tolist() == [[1, -2], [300, 70_000]]
+    assert energy_wh.tolist() == [[1, -2], [300, last]]
+    assert pack(energy_wh) == packed
+
+
+@pytest.mark.parametrize(
+    ("packed", "reason"),
+    [
+        (b"", "malformed"),
+        (b"\1ab", "malformed"),
+        (b"\4abcd", "wrong_length"),
+        (b"\2a", "wrong_length"),
+    ],
+)
+def test_packed_energy_of_another_width_or_length_is_refused(packed, reason):
+    with pytest.raises(WireError) as refusal:
+        energy_of(m.Bid(**ONE, call=1, energy_wh=packed), 2)
+    assert refusal.value.reason == reason
 
 
 @pytest.mark.parametrize("wh", [-(2**31), 10_000_001])
 def test_packed_energy_has_the_same_bounds_as_a_list(wh):
     with pytest.raises(WireError, match="within"):
-        energy_of(m.Bid(**ONE, call=1, energy_wh=struct.pack("<i", wh)), 1)
+        energy_of(m.Bid(**ONE, call=1, energy_wh=struct.pack("<Bi", 4, wh)), 1)
 
 
 def test_nesting_is_limited_but_brackets_in_text_do_not_count():
