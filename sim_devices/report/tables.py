@@ -32,7 +32,7 @@ def write_slots(path: Path, slots: Sequence[Slot], baselines: dict[str, Outcome]
         )
     }
     with path.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
+        table = csv.writer(file, lineterminator="\n")
         table.writerow([*_COLUMNS.split(), *extra])
         for index, (auction, settlement) in enumerate(slots):
             supply, clearing = auction.supply.closing, auction.clearing
