@@ -9,7 +9,6 @@ from typing import Any
 
 from amqtt.adapters import BufferReader
 from amqtt.broker import Broker as Amqtt
-from amqtt.contexts import Action
 from amqtt.mqtt.connack import NOT_AUTHORIZED, UNACCEPTABLE_PROTOCOL_VERSION, ConnackPacket
 from amqtt.mqtt.connect import ConnectPacket
 
@@ -20,7 +19,7 @@ from ems_core.wire.link import Broker
 from ems_core.wire.topics import Topics
 from gateway.access.enrolment import GATEWAY_USER, Enrolment, new_password
 from gateway.access.guest import Guest
-from gateway.access.packets import Publication, read_packet
+from gateway.access.packets import Publication, is_sound, read_packet
 from gateway.access.rights import Rights
 from gateway.access.routes import Routes
 
@@ -141,9 +140,10 @@ class _Router(Amqtt):  # type: ignore[misc]
         if connect.proto_level != 4:
             return int(UNACCEPTABLE_PROTOCOL_VERSION)
         self._rights.enrolment.glance()
-        name = connect.username or ""
+        name, will_topic = connect.username or "", connect.will_topic
         if self._rights.admits(name, connect.password or "") and (
-            not connect.will_flag or self._rights.may_publish(name, connect.will_topic)
+            not connect.will_flag
+            or (is_sound(will_topic) and self._rights.may_publish(name, will_topic))
         ):
             return None
         log.debug("refused a connection as %s", quoted(name))
@@ -157,24 +157,28 @@ class _Router(Amqtt):  # type: ignore[misc]
             earlier.cut()  # and wait, so that its will comes before the newcomer's first word
             await earlier.gone.wait()
         self._guests[guest.client_id] = guest
+        watching = asyncio.create_task(guest.cut_when_silent())
         try:
             await self.external_connected(guest, guest, "default")
         finally:
+            watching.cancel()
             del self._guests[guest.client_id]
+            if guest.will:
+                self._route(guest.name, guest.will)
             guest.gone.set()
 
     async def _authenticate(self, *_: object) -> bool:
         return True  # done at the door
 
-    async def _topic_filtering(self, session: Any, topic: str, action: Action) -> bool:
-        if action == Action.PUBLISH:
-            return self._rights.may_publish(session.username or "", topic)
+    async def _topic_filtering(self, session: Any, topic: str, *_: object) -> bool:
+        """Asked only of subscriptions, for amqtt never sees a message."""
         return self._rights.may_hear(session.username or "", topic)
 
     async def add_subscription(self, subscription: tuple[str, int], session: Any) -> int:
-        granted: int = await super().add_subscription(subscription, session)
+        topic_filter, qos = subscription
+        granted: int = await super().add_subscription((topic_filter, min(qos, 1)), session)
         if granted != _REFUSED:
-            self._routes.add(subscription[0])
+            self._routes.add(topic_filter)
         return granted
 
     async def _publish_retained_messages_for_subscription(
@@ -188,15 +192,6 @@ class _Router(Amqtt):  # type: ignore[misc]
                 if topic_filter in self._routes.filters_for(topic):
                     self._pass_on(Publication(topic, payload, retained=True), session, qos)
 
-    async def retain_message(self, session: Any, topic: str, data: bytes, qos: int) -> None:
-        self._retain(session.username or "", Publication(topic, data))
-
-    async def _broadcast_message(
-        self, session: Any, topic: str, data: bytes, force_qos: int | None = None
-    ) -> None:
-        """What amqtt has to publish: wills, and messages at QoS 2."""
-        self._route(session.username or "", Publication(topic, data))
-
     def _route(self, speaker: str, publication: Publication) -> None:
         """amqtt would try every filter on each message, and start two tasks for each hearer."""
         topic = publication.topic
@@ -207,17 +202,13 @@ class _Router(Amqtt):  # type: ignore[misc]
         for topic_filter in self._routes.filters_for(topic):
             for hearer, qos in self.subscriptions.get(topic_filter, ()):
                 self._pass_on(news, hearer, qos)
-        if publication.retained:
-            self._retain(speaker, publication)
+        if publication.retained and self._rights.unbound(speaker):
+            self._retained.pop(topic, None)
+            if publication.payload:
+                self._retained[topic] = bytes(publication.payload)
 
     def _pass_on(self, publication: Publication, hearer: Any, qos: int) -> None:
         guest = self._guests.get(hearer.client_id)
         present = hearer.transitions.state == "connected"  # not an earlier visit's session
         if guest and present and self._rights.may_hear(guest.name, publication.topic):
             guest.pass_on(publication, qos)
-
-    def _retain(self, speaker: str, publication: Publication) -> None:
-        if self._rights.unbound(speaker):  # the market may have closed since a will was made
-            self._retained.pop(publication.topic, None)
-            if publication.payload:
-                self._retained[publication.topic] = bytes(publication.payload)

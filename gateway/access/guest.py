@@ -7,8 +7,9 @@ from amqtt.adapters import StreamWriterAdapter
 from amqtt.mqtt.connect import ConnectPacket
 
 from ems_core.wire.codec import MAX_MESSAGE_BYTES
+from gateway.access import packets
 from gateway.access.enrolment import GATEWAY_USER
-from gateway.access.packets import PUBACK, SUBACK, SUBSCRIBE, Publication, kind_of, read_packet
+from gateway.access.packets import Publication, acknowledgement, kind_of, read_packet
 from gateway.access.rights import Rights
 from gateway.post.allowance import Allowance
 
@@ -18,12 +19,13 @@ MAX_PACKET_BYTES = 2 * MAX_MESSAGE_BYTES
 _FREE_PER_CALL = 8
 _UNREAD_BYTES = 16 * 1024 * 1024
 _SUBSCRIBE_S = 30.0
+_LOOKS_PER_KEEP_ALIVE = 4
 
 
 class Guest(StreamWriterAdapter):  # type: ignore[misc]
     """The stream that amqtt reads and writes, within the limits of size, rate and silence.
 
-    Ordinary messages go straight to `on_publication`, since amqtt spends several tasks on each.
+    Messages go straight to `on_publication`, since amqtt spends several tasks on each.
     """
 
     def __init__(
@@ -43,21 +45,36 @@ class Guest(StreamWriterAdapter):  # type: ignore[misc]
         # In an open market a gateway has no password to be known by.
         self._is_gateway = self.name == GATEWAY_USER or self.client_id.startswith(GATEWAY_USER)
         self.gone = asyncio.Event()
-        self._silence_s = 1.5 * connect.keep_alive or None
+        self.will: Publication | None = None
+        if connect.will_flag:
+            self.will = Publication(
+                connect.will_topic, connect.will_message, retained=connect.will_retain_flag
+            )
+        connect.will_flag = False  # amqtt would publish it even after a DISCONNECT
+        self._keep_alive_s: int = connect.keep_alive
+        self._silent_looks = 0
         connect.keep_alive = 0  # amqtt's own timer ends nothing, and can split a packet
         connect.clean_session_flag = True
         self._packet = memoryview(connect.to_bytes())
         self._reader = reader
         self._rights = rights
         self._on_publication = on_publication
-        self._subscribed = asyncio.Event()
-        self._subscribed.set()
+        self._filters_settled = asyncio.Event()
+        self._filters_settled.set()
         self._allowance = Allowance(rights.calls, scale=4)
         self._calls, self._free = rights.calls, 0
         self._passed = self._acknowledged = 0
 
     def cut(self) -> None:
         self._writer.transport.abort()
+
+    async def cut_when_silent(self) -> None:
+        """Silence is counted in looks, so that a stall of this process is held against nobody."""
+        while self._keep_alive_s:
+            await asyncio.sleep(self._keep_alive_s / _LOOKS_PER_KEEP_ALIVE)
+            self._silent_looks += 1
+            if self._silent_looks > 1.5 * _LOOKS_PER_KEEP_ALIVE:
+                self.cut()
 
     def pass_on(self, publication: Publication, qos: int) -> None:
         """Every session is clean, so nothing is ever sent twice, and no answer need be awaited."""
@@ -67,8 +84,8 @@ class Guest(StreamWriterAdapter):  # type: ignore[misc]
         self.write(publication.packet())
 
     def write(self, data: bytes) -> None:
-        if kind_of(data) == SUBACK:
-            self._subscribed.set()
+        if kind_of(data) in (packets.SUBACK, packets.UNSUBACK):
+            self._filters_settled.set()
         if self._writer.transport.get_write_buffer_size() > _UNREAD_BYTES and not self._is_gateway:
             self.cut()
         if not self._writer.is_closing():
@@ -92,24 +109,32 @@ class Guest(StreamWriterAdapter):  # type: ignore[misc]
 
     async def _next_packet(self) -> bytearray:
         """The next one that is for amqtt."""
-        if not self._subscribed.is_set():  # or a message could be answered before it is in force
-            await asyncio.wait_for(self._subscribed.wait(), _SUBSCRIBE_S)
+        if not self._filters_settled.is_set():  # or what follows a change could overtake it
+            await asyncio.wait_for(self._filters_settled.wait(), _SUBSCRIBE_S)
         while True:
             packet = await self._admitted()
-            publication = Publication.of(packet)
-            if publication is None:
-                if kind_of(packet) == SUBSCRIBE:
-                    self._subscribed.clear()
-                return packet
-            self._on_publication(self.name, publication)
-            if publication.number:
-                self.write(publication.acknowledgement())
+            match kind_of(packet):
+                case packets.PUBLISH:
+                    publication = Publication.of(packet)
+                    self._on_publication(self.name, publication)
+                    if publication.number:
+                        self.write(acknowledgement(packet, publication.number))
+                    continue
+                case packets.PUBREL:
+                    self.write(acknowledgement(packet, bytes(packet[-2:])))
+                    continue
+                case packets.SUBSCRIBE | packets.UNSUBSCRIBE:
+                    self._filters_settled.clear()
+                case packets.DISCONNECT:
+                    self.will = None
+            return packet
 
     async def _admitted(self) -> bytearray:
+        """The next packet, at the client's permitted pace. The PUBACKs that it owes are skipped."""
         while True:
-            async with asyncio.timeout(self._silence_s):
-                packet = await read_packet(self._reader, MAX_PACKET_BYTES)
-            if kind_of(packet) != PUBACK or self._acknowledged == self._passed:
+            packet = await read_packet(self._reader, MAX_PACKET_BYTES)
+            self._silent_looks = 0
+            if kind_of(packet) != packets.PUBACK or self._acknowledged == self._passed:
                 break
             self._acknowledged += 1
         if not self._is_gateway:
@@ -126,5 +151,6 @@ class Guest(StreamWriterAdapter):  # type: ignore[misc]
         while not self._allowance.spend(size, self._rights.calls):
             if self._writer.is_closing():
                 raise ConnectionResetError
+            self._silent_looks = 0
             await asyncio.sleep(0.05)
         await asyncio.sleep(0)

@@ -3,7 +3,9 @@
 import asyncio
 from typing import NamedTuple
 
-_PUBLISH, PUBACK, SUBSCRIBE, SUBACK = 3, 4, 8, 9
+PUBLISH, PUBACK, _PUBREC, PUBREL, _PUBCOMP = range(3, 8)
+SUBSCRIBE, SUBACK, UNSUBSCRIBE, UNSUBACK = range(8, 12)
+DISCONNECT = 14
 
 
 class Publication(NamedTuple):
@@ -15,30 +17,37 @@ class Publication(NamedTuple):
     retained: bool = False
 
     @classmethod
-    def of(cls, packet: bytearray) -> "Publication | None":
-        """None unless it is a PUBLISH at QoS 0 or 1. An unsound one ends the connection."""
-        qos = packet[0] >> 1 & 3
-        if kind_of(packet) != _PUBLISH or qos > 1:
-            return None
+    def of(cls, packet: bytearray) -> "Publication":
+        """Read a PUBLISH. An unsound one ends the connection."""
+        qos = _qos_of(packet)
         start = 3 + next(place for place in range(1, 5) if packet[place] < 0x80)
         end = start + int.from_bytes(packet[start - 2 : start])
         try:
             topic = packet[start:end].decode()
         except UnicodeError:
             topic = ""
-        if end + 2 * qos > len(packet) or topic[:1] in "$" or "+" in topic or "#" in topic:
-            raise ConnectionAbortedError("a message without a sound topic")
-        number, payload = packet[end : end + 2 * qos], memoryview(packet)[end + 2 * qos :]
+        body = end + 2 * bool(qos)
+        if qos > 2 or body > len(packet) or not is_sound(topic):
+            raise ConnectionAbortedError("an unsound message")
+        number, payload = packet[end:body], memoryview(packet)[body:]
         return cls(topic, payload, bytes(number), bool(packet[0] & 1))
 
     def packet(self) -> bytes:
         name = self.topic.encode()
         head = len(name).to_bytes(2) + name + self.number
-        first = bytes([_PUBLISH << 4 | bool(self.number) << 1 | self.retained])
+        first = bytes([PUBLISH << 4 | bool(self.number) << 1 | self.retained])
         return b"".join((first, _length_of(len(head) + len(self.payload)), head, self.payload))
 
-    def acknowledgement(self) -> bytes:
-        return bytes([PUBACK << 4, 2]) + self.number
+
+def acknowledgement(packet: bytearray, number: bytes) -> bytes:
+    """The answer to a PUBLISH at QoS 1 or 2, or to the PUBREL that follows the latter."""
+    kind = _PUBCOMP if kind_of(packet) == PUBREL else _PUBREC if _qos_of(packet) == 2 else PUBACK
+    return bytes([kind << 4, 2]) + number
+
+
+def is_sound(topic: str) -> bool:
+    """Whether a client may publish there. Some hearers hang up on a topic that breaks the rules."""
+    return not (topic[:1] in "$" or "+" in topic or "#" in topic or "\0" in topic)
 
 
 def kind_of(packet: bytes | bytearray) -> int:
@@ -55,6 +64,10 @@ async def read_packet(reader: asyncio.StreamReader, limit: int) -> bytearray:
         raise ConnectionAbortedError(f"a packet of {length} bytes")
     packet += await reader.readexactly(length)
     return packet
+
+
+def _qos_of(packet: bytearray) -> int:
+    return packet[0] >> 1 & 3
 
 
 def _length_of(size: int) -> bytes:

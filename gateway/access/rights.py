@@ -16,6 +16,7 @@ from ems_core.wire.topics import Topics
 from gateway.access.enrolment import GATEWAY_USER, Enrolment, Participant, password_matches
 
 _HEARD = (Market, ClockCall, ProxyCall, Refusal, Award, Receipt, Statement, Rebate)
+_CALLS = {f"all/{ClockCall.kind}", f"all/{ProxyCall.kind}"}
 _LAST_LEVELS = {"+", "#", *(message.kind for message in _HEARD)}
 
 
@@ -50,4 +51,5 @@ class Rights:
         )
 
     def count_call(self, topic: str) -> None:
-        self.calls += topic.endswith((f"/all/{ClockCall.kind}", f"/all/{ProxyCall.kind}"))
+        """Calls of any market count, since an open broker carries whichever is run on it."""
+        self.calls += topic.split("/", 3)[-1] in _CALLS

@@ -1,25 +1,30 @@
 """The embedded broker's door, and the change from an open market to an enrolled one."""
 
 import asyncio
+import time
 
 import pytest
 from amqtt.mqtt.connect import ConnectPacket, ConnectPayload, ConnectVariableHeader
 
 from ems_core.errors import InputError
 from ems_core.wire.link import Broker
+from ems_core.wire.messages import ClockCall
+from ems_core.wire.topics import Topics
 from gateway.access import office
 from gateway.access.embedded import embedded_broker
 from gateway.access.enrolment import Enrolment
+from gateway.access.rights import Rights
 from gateway.settings import Site
 from tests.gateway.homes import SLOT, Homes, eventually
 from tests.gateway.sites import enroll, new_site, serving
 
 
-async def connected(broker, keep_alive_s=0):
+async def connected(broker, keep_alive_s=0, name="raw", will_topic=None, refusal=0):
     reader, writer = await asyncio.open_connection(*broker.address())
-    header = ConnectVariableHeader(connect_flags=2, keep_alive=keep_alive_s)
-    writer.write(ConnectPacket(None, header, ConnectPayload("raw")).to_bytes())
-    assert await reader.readexactly(4) == b"\x20\x02\x00\x00"
+    header = ConnectVariableHeader(connect_flags=6 if will_topic else 2, keep_alive=keep_alive_s)
+    payload = ConnectPayload(name, will_topic, name.encode())
+    writer.write(ConnectPacket(None, header, payload).to_bytes())
+    assert await reader.readexactly(4) == b"\x20\x02\x00%c" % refusal
     return reader, writer
 
 
@@ -79,14 +84,58 @@ async def test_retained_message_comes_before_a_newer_one(amqtt_broker, then, ret
     writer.close()
 
 
-async def test_message_at_qos_2_is_passed_on_too(amqtt_broker):
+async def test_message_at_qos_2_is_passed_on_at_once_and_never_kept(amqtt_broker):
     reader, writer = await connected(amqtt_broker)
     writer.write(SUBSCRIBE_TO_A + b"\x34\x07\x00\x01a\x00\x09hi")
-    assert await heard(reader, SUBSCRIBED + b"\x50\x02\x00\x09")
+    passed_on, received = b"\x32\x07\x00\x01a\x00\x01hi", b"\x50\x02\x00\x09"
+    assert await heard(reader, SUBSCRIBED + passed_on + received)
     writer.write(b"\x62\x02\x00\x09")
-    rest = await asyncio.wait_for(reader.readexactly(13), 30)
-    assert b"\x32\x07\x00\x01a\x00\x01hi" in rest
+    assert await heard(reader, b"\x70\x02\x00\x09")
     writer.close()
+
+
+async def test_subscription_on_the_heels_of_its_ending_is_in_force(amqtt_broker):
+    reader, writer = await connected(amqtt_broker)
+    unsubscribe, unsubscribed = b"\xa2\x05\x00\x02\x00\x01a", b"\xb0\x02\x00\x02"
+    writer.write(SUBSCRIBE_TO_A + unsubscribe + SUBSCRIBE_TO_A + b"\x30\x05\x00\x01ahi")
+    passed_on = b"\x32\x07\x00\x01a\x00\x01hi"
+    assert await heard(reader, SUBSCRIBED + unsubscribed + SUBSCRIBED + passed_on)
+    writer.close()
+
+
+async def test_will_is_published_only_for_a_client_that_leaves_without_a_word(amqtt_broker):
+    reader, writer = await connected(amqtt_broker)
+    writer.write(SUBSCRIBE_TO_A)
+    assert await heard(reader, SUBSCRIBED)
+    for name, last_words in [("civil", b"\xe0\x00"), ("rude", b"")]:
+        leaver = await connected(amqtt_broker, name=name, will_topic="a")
+        leaver[1].write(last_words)
+        leaver[1].write_eof()
+        assert await is_cut_off(*leaver)
+    assert await heard(reader, b"\x32\x09\x00\x01a\x00\x01rude")
+    writer.close()
+
+
+async def test_will_to_an_unsound_topic_is_refused(amqtt_broker):
+    assert await is_cut_off(*await connected(amqtt_broker, will_topic="a/#", refusal=5))
+
+
+async def test_time_in_which_the_broker_stood_still_is_no_silence(amqtt_broker):
+    reader, writer = await connected(amqtt_broker, keep_alive_s=1)
+    await asyncio.sleep(0.01)
+    time.sleep(1.6)  # noqa: ASYNC251
+    await asyncio.sleep(0.01)
+    writer.write(b"\xc0\x00")
+    assert await heard(reader, b"\xd0\x00")
+    writer.close()
+
+
+def test_participant_named_all_cannot_earn_itself_an_allowance():
+    topics = Topics("local")
+    rights = Rights(topics, Enrolment(), "")
+    for topic in (topics.sent_by("all", ClockCall), topics.to_all(ClockCall)):
+        rights.count_call(topic)
+    assert rights.calls == 1
 
 
 @pytest.mark.parametrize("topic", [b"\0\1#", b"\0\1+", b"\0\1$", b"\0\1\xff", b"\0\0x", b"\0\4x"])
