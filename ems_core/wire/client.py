@@ -24,6 +24,7 @@ class Client(aiomqtt.Client):
         self._deliver: Callable[[Packet], None] | None = None
         self._unacknowledged: dict[int, asyncio.Future[bool]] = {}
         self._heard = 0
+        self._client.disable_logger()  # it would repeat what the link says of a failure
         self._read_one = self._client.loop_read
         self._client.loop_read = self._read_burst  # type: ignore[method-assign, assignment]
 
@@ -74,12 +75,13 @@ class Client(aiomqtt.Client):
         if self._deliver:
             self._loop.call_soon(self._write, sock)
         else:  # while connecting, which is done on another thread
-            super()._on_socket_register_write(client, userdata, sock)
+            self._loop.call_soon_threadsafe(self._write, sock)
 
     def _write(self, sock: Any) -> None:
+        """aiomqtt would start to watch a socket a turn later, by when it may have been closed."""
         self._client.loop_write()
-        if self._client.want_write() and self._client.socket() is sock:
-            super()._on_socket_register_write(self._client, None, sock)
+        if self._client.want_write() and sock.fileno() >= 0:
+            self._loop.add_writer(sock.fileno(), self._write, sock)
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
         self._heard += 1

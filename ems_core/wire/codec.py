@@ -55,7 +55,7 @@ def pack(energy_wh: WattHours) -> bytes:
 
     Two bytes hold nearly any home's slot, and halve what a broker has to move.
     """
-    width = 2 if -(2**15) <= energy_wh.min(initial=0) and energy_wh.max(initial=0) < 2**15 else 4
+    width = 2 if energy_wh.min(initial=0) >= -(2**15) and energy_wh.max(initial=0) < 2**15 else 4
     return bytes([width]) + energy_wh.astype(f"<i{width}").tobytes()
 
 

@@ -75,3 +75,24 @@ async def test_message_in_flight_when_the_link_is_cut_is_reported_as_not_taken()
         async with asyncio.timeout(25), Link(broker, "me", [], print) as line:
             await line.connected.wait()
             assert not await line.publish("echo", b"lost")
+
+
+async def test_link_cut_in_the_middle_of_a_long_message_logs_just_one_line(caplog):
+    async def accept_and_read_no_more(reader, writer):
+        await reader.read(1000)
+        writer.write(bytes([0x20, 2, 0, 0]))  # CONNACK
+        writers.append(writer)
+
+    writers = []
+    async with await asyncio.start_server(accept_and_read_no_more, "127.0.0.1") as rude:
+        broker = Broker(url=f"mqtt://127.0.0.1:{rude.sockets[0].getsockname()[1]}")
+        async with asyncio.timeout(25), Link(broker, "me", [], print) as line:
+            await line.connected.wait()
+            taken = line._client.send(Packet("echo", bytes(20_000_000)))
+            asyncio.get_running_loop().call_soon(line._client._client._loop_rc_handle, 7)  # lost
+            assert not await taken
+            while not line.trouble:  # noqa: ASYNC110
+                await asyncio.sleep(0)
+        for writer in writers:
+            writer.close()
+    assert [record.name for record in caplog.records] == [link.log.name]
