@@ -1,5 +1,6 @@
 """Runs each slot's auction over the wire, stores its result, and only then publishes it."""
 
+import asyncio
 from collections import deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -64,6 +65,9 @@ class Auctioneer:
             while not proxy.closed:
                 schedules_wh = await bidders.schedules_at(clock.prices, proxy.breakpoints)
                 proxy.advance(schedules_wh, deadlines.proxy_is_out(bidders.last_call_s))
+        except asyncio.CancelledError:
+            self._seated.clear()  # the answers still on their way are not late
+            raise
         finally:
             self._running = None
         outcome = self._store(bidders, clock, proxy)

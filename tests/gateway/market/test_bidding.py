@@ -125,6 +125,21 @@ async def test_stale_bid_counts_for_nothing_and_a_repeat_once(amqtt_broker, tmp_
     assert set(gateway.view().refusals) == {"stale_call"}
 
 
+async def test_answer_to_an_auction_that_the_gateway_broke_off_is_not_refused(
+    amqtt_broker, tmp_path
+):
+    ann = Homes(amqtt_broker, "ann")
+    ann.on_call = ann.keep_silent
+    async with trading(new_gateway(amqtt_broker, tmp_path), ann) as gateway:
+        clearing = asyncio.create_task(gateway.clear(SLOT))
+        call = await ann.next(ClockCall)
+        clearing.cancel()
+        await asyncio.wait([clearing])
+        await ann.answer(call)
+        await ann.say_raw(Bid, b"the last word")
+        assert (await ann.next(Refusal)).reason == "malformed"
+
+
 async def test_bid_for_anothers_home_is_refused_and_the_rest_counts(amqtt_broker, tmp_path):
     owner, other = Homes(amqtt_broker, "owner"), Homes(amqtt_broker, "other", base_wh=2000)
     other.on_call = lambda call: other.say(other.answer_to(call, ["owner", "other"]))
