@@ -85,6 +85,8 @@ class Link:
     ) -> None:
         self.connected = asyncio.Event()
         self.trouble: str | None = None
+        self.cuts = 0
+        """How many connections have ended."""
         self._broker = broker
         self._tls = broker.tls()
         self._client_id = client_id
@@ -159,6 +161,7 @@ class Link:
                 await client.deliver_until_cut(self._deliver)
             finally:
                 self._client = None
+                self.cuts += 1
                 self.connected.clear()
                 greeting.cancel()
                 if self._on_cut:

@@ -75,6 +75,10 @@ class Line:
     def trouble(self) -> str | None:
         return None if self.up.is_set() else self._link.trouble or "not connected yet"
 
+    @property
+    def cuts(self) -> int:
+        return self._link.cuts
+
     def tell(self, participant: str, message: Message) -> None:
         self._post(Packet(self._topics.to(participant, type(message)), encode(message)))
 

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import Executor
 from datetime import datetime
 from time import thread_time
 from typing import TypeVar
@@ -28,7 +27,9 @@ from ems_core.wire.messages import (
     Schedule,
 )
 from ems_core.wire.topics import Topics
+from sim_devices.market.workers import Workers
 from sim_devices.population.crowd import Speaker
+from sim_devices.population.guest import Guest
 from sim_devices.scenario.world import World
 
 T = TypeVar("T")
@@ -60,7 +61,7 @@ class Participant:
         world: World,
         broker: Broker,
         topics: Topics,
-        workers: Executor,
+        workers: Workers,
         pause_s: float = 0.0,
     ) -> None:
         self.speaker = speaker
@@ -179,7 +180,7 @@ class Participant:
         return slot
 
     async def _work(self, task: Callable[..., T], *arguments: object) -> T:
-        """On a worker, unless such tasks have been too brief to be worth handing over."""
+        """On a thread, unless such tasks have been too brief to be worth handing over."""
 
         def timed() -> T:
             began_s = thread_time()
@@ -187,11 +188,12 @@ class Participant:
             self._usual_s += (thread_time() - began_s - self._usual_s) / 20
             return result
 
-        if self._usual_s < _BRIEF_S:
-            return timed()
+        # A researcher's function may wait for something, or run an event loop of its own.
+        if self._usual_s < _BRIEF_S and not isinstance(self.speaker, Guest):
+            return await self._workers.on_the_loop(timed)
         self.busy = True
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._workers, timed)
+            return await self._workers.on_a_thread(timed)
         finally:
             self.busy = False
 

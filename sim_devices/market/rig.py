@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 from collections.abc import AsyncIterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from math import ceil
 from typing import Literal
 
@@ -15,6 +14,7 @@ from ems_core.wire.link import Broker
 from ems_core.wire.messages import MAX_HOMES_PER_MESSAGE
 from ems_core.wire.topics import Topics
 from sim_devices.market.participant import Participant
+from sim_devices.market.workers import Workers
 from sim_devices.population.census import Census, PlannerName
 from sim_devices.population.crowd import HonestSpeaker, Speaker
 from sim_devices.scenario.world import World
@@ -62,7 +62,7 @@ class Rig(Struct, frozen=True, kw_only=True):
             )
         _allow_open_files(4 * len(speakers) + 256)
         topics = Topics(self.market)
-        with ThreadPoolExecutor(self.threads) as workers:
+        with contextlib.closing(Workers(self.threads)) as workers:
             joined = [
                 Participant(
                     broker.username or each.names[0],

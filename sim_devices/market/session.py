@@ -48,6 +48,7 @@ class Session:
         self.clock = SteppedClock(world.run.start - self._lead)
         self._participants: list[Participant] = []
         self._whole_homes: Sequence[WholeHome] = ()
+        self._earlier_cuts = 0
 
     async def run(
         self,
@@ -70,6 +71,7 @@ class Session:
                 await enter(home.running(broker, self._rig.market))
             if not (speakers or whole_homes):  # waiting for them to be started is no stall
                 await gateway.wait_for_homes(homes)
+            self._earlier_cuts = gateway.line.cuts
             beside = [each.take_part() for each in self._participants]
             await first_to_end(self._trade(gateway, homes), self._watch(gateway), *beside)
             self.refusals = gateway.view().refusals
@@ -124,25 +126,41 @@ class Session:
     async def _settle(self, gateway: Gateway, slot: int, auction: Auction) -> None:
         await gateway.wait_for_readings(auction.slot)
         settlement = await gateway.settle(auction.slot, self._world.supplied(slot).outside_kwh)
+        self._check_links(gateway)
         self.slots.append(Slot(auction, settlement))
         self._on_slot(len(self.slots))
 
     async def _watch(self, gateway: Gateway) -> None:
-        """Simulated deadlines never pass, so a lost message would otherwise hang the run."""
+        """Simulated deadlines never pass, so a lost message would otherwise hang the run.
+
+        A stall is counted second by second, so that being suspended does not look like one.
+        """
 
         def progress() -> object:
             auction = gateway.view().auction
             answers = sum(each.answers for each in self._participants)
             return self.clock.now(), auction and len(auction.rounds), answers
 
-        while True:
+        still_s = 0
+        while still_s < _STALL_S:
             seen = progress()
-            await asyncio.sleep(_STALL_S)
-            if progress() == seen and not any(each.busy for each in self._participants):
-                raise TimeoutError(
-                    f"Nothing has been heard for {_STALL_S} s, so the run is given up. The broker "
-                    "may have stopped, or dropped messages: see max_queued_messages."
-                )
+            await asyncio.sleep(1)
+            self._check_links(gateway)
+            moving = progress() != seen or any(each.busy for each in self._participants)
+            still_s = 0 if moving else still_s + 1
+        raise TimeoutError(
+            f"Nothing has been heard for {_STALL_S} s, so the run is given up. The broker "
+            "may have stopped, or dropped messages: see max_queued_messages."
+        )
+
+    def _check_links(self, gateway: Gateway) -> None:
+        """The market would go on without whoever was cut off, to a result that no seed gives."""
+        homes_cut = any(each.link.cuts for each in self._participants)
+        if homes_cut or gateway.line.cuts > self._earlier_cuts:
+            raise ConnectionError(
+                "A link to the broker was lost, so the run is given up. The broker may have "
+                "stopped, or this process been suspended for too long. Run it again."
+            )
 
 
 async def first_to_end(main: Coroutine[Any, Any, None], *beside: Coroutine[Any, Any, None]) -> None:
