@@ -17,6 +17,8 @@ from sim_devices.scenario.world import World
 
 PlannerName = Literal["fast", "milp"]
 
+_LARGEST_CROWD = 2000
+
 
 class Census:
     """Draws each household once, however many schemes it is then run under."""
@@ -53,6 +55,10 @@ class Census:
                     self.homes(some, planner) if kind == "appliances" else Valuers(self.world, some)
                 )
         return crowds
+
+    def everyone(self) -> list[Crowd]:
+        """The whole population, afresh."""
+        return self.crowds(range(self.world.scenario.homes), _LARGEST_CROWD)
 
     def fit_for_daemons(self, count: int | None) -> list[int]:
         """Homes with inverter HVAC come first, since their MILP is quick. By default, two such."""

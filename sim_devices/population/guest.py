@@ -11,6 +11,7 @@ from ems_core.errors import InputError
 from ems_core.slots import Horizon
 from ems_core.wire.messages import MAX_ENERGY_WH
 from ems_core.wire.topics import check_name
+from gateway.ledger.records import OUTSIDE
 from sim_devices.population.record import Record
 from sim_devices.scenario.world import World
 
@@ -22,7 +23,8 @@ class Guest:
     """Bids just what its function says, and uses what it bid at the point that it won."""
 
     def __init__(self, world: World, name: str, demand: Demand) -> None:
-        if check_name(name, "bidders").startswith("home-") or name in ("outside", "operator"):
+        check_name(name, "bidders")
+        if name.startswith("home-") or name.lower() == OUTSIDE or name == "operator":
             raise InputError(f'bidders: the name "{name}" is taken. Choose another.')
         if not callable(demand):
             raise InputError(f"bidders: {name} is no function. Give one of (horizon, prices).")

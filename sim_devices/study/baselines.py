@@ -58,7 +58,7 @@ class Baselines:
 
     def _live(self, live: Callable[[Crowd, int], Floats]) -> tuple[list[Crowd], Floats]:
         world = self._world
-        crowds = self._census.crowds(range(world.scenario.homes), most=2000)
+        crowds = self._census.everyone()
         net_kwh = [
             np.array([live(crowd, slot) for slot in range(world.slots)]).T for crowd in crowds
         ]
@@ -76,12 +76,12 @@ class Baselines:
         cost, net_kwh = supply_costs(world, total_kwh), record.net_kwh
         imports_kwh = net_kwh.clip(0).sum(axis=1)
         all_imports_kwh = imports_kwh.sum() + world.outside_kwh.actual[: world.slots].sum()
-        true_up = (cost.sum() - prices @ total_kwh) / max(all_imports_kwh, 1e-9)
+        shortfall_per_kwh = (cost.sum() - prices @ total_kwh) / max(all_imports_kwh, 1e-9)
         return Outcome(
             prices=prices,
             metered_kwh=total_kwh,
             cost=cost,
-            bills=net_kwh @ prices + true_up * imports_kwh,
+            bills=net_kwh @ prices + shortfall_per_kwh * imports_kwh,
             record=record,
             slot_hours=world.timeline.slot_hours,
         )

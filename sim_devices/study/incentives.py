@@ -105,7 +105,7 @@ def tie_break_cost(world: World) -> Floats:
     Unlike a gain from a whole run, this does not drown in what else the run does differently.
     """
     auctions, costs = Simulation(world, Rig()).run().auctions, []
-    for crowd in Census(world).crowds(range(world.scenario.homes), most=2000):
+    for crowd in Census(world).everyone():
         dearer = []
         for slot, auction in enumerate(auctions):
             closing, offsets = auction.rounds[-1].prices, crowd.offsets(slot)

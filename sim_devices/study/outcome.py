@@ -20,7 +20,7 @@ class Outcome(Struct, frozen=True, kw_only=True, eq=False):
 
     @property
     def revenue(self) -> Floats:
-        """Price times metered energy, before any true-up."""
+        """Price times metered energy, before any shortfall is charged."""
         return self.prices * self.metered_kwh
 
     @property

@@ -96,8 +96,7 @@ class Simulation:
         progress("Tariffs", world.slots)
         tariffs = {"flat": baselines.flat, "tou": baselines.time_of_use(), "spot": baselines.spot()}
         progress("Bound", world.slots)
-        crowds = self._census.crowds(range(world.scenario.homes), most=2000)
-        hindsight = [crowd.hindsight(baselines.later_price) for crowd in crowds]
+        hindsight = [crowd.hindsight(baselines.later_price) for crowd in self._census.everyone()]
         return tariffs, lower_bound(world, hindsight, baselines.flat.metered_kwh)
 
 

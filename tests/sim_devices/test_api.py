@@ -73,6 +73,7 @@ def test_values_may_be_written_as_in_a_file_or_come_from_numpy(tmp_path):
         ({"daemons": 3}, "daemons: 3 is more"),
         ({"bidders": {"pump": 2.0}}, "pump is no function"),
         ({"bidders": {"outside": max}}, "is taken"),
+        ({"bidders": {"Outside": max}}, "is taken"),
         ({"curve": np.square}, "methods premium and"),
         ({"curve": curve(np.square, lambda _: 1.0)}, "for each amount"),
         ({"curve": curve(np.exp, np.exp)}, "is 1 at 0 kWh"),
