@@ -86,7 +86,7 @@ def enroll(
         bool, Option("--replace", help="Enroll it afresh; its old password ends.")
     ] = False,
 ) -> None:
-    """Give a participant its password, and print the lines for its settings."""
+    """Admit a participant, and print its settings and password."""
     from gateway.access import office
     from gateway.settings import Site
 
@@ -107,7 +107,7 @@ def enroll(
 
 @app.command()
 def revoke(file: SettingsFile, name: Name) -> None:
-    """End a participant's password and its place in the market, at once."""
+    """End a participant's password and its place, at once."""
     from gateway.access import office
     from gateway.settings import Site
 
@@ -144,7 +144,7 @@ def mosquitto(
         ),
     ] = None,
 ) -> None:
-    """Write Mosquitto's configuration, passwords and ACL, and print the file to start it on."""
+    """Write Mosquitto's configuration, passwords and ACL. Print the file to start it on."""
     from gateway.access.mosquitto import configure, open_configuration
     from gateway.settings import Site
 
@@ -157,7 +157,10 @@ def mosquitto(
             f'{file}: listener.broker is not "mosquitto". Set it so, and run this again.'
         )
     configuration = configure(site)
-    _note("Only enrolled participants may connect. Start it after `ulimit -n 65536`: mosquitto -c")
+    _note(
+        "Only enrolled participants may connect. Allow a file for each with "
+        "`ulimit -n $(ulimit -Hn)`, and then give this to `mosquitto -c`:"
+    )
     print(configuration)
 
 
@@ -202,7 +205,7 @@ def audit(
 def backup(
     ledger: LedgerFile, copy: Annotated[Path, Argument(metavar="COPY", help="A new file.")]
 ) -> None:
-    """Copy the ledger whole, while the gateway runs, and print its seal."""
+    """Copy the ledger, even while in use, and print its seal."""
     from gateway.ledger.store import Ledger
 
     with Ledger(ledger) as opened:
@@ -219,7 +222,7 @@ def prices(
     *,
     options: ReadOptions,
 ) -> None:
-    """Show how a price file is read: each slot's start in UTC, and its price per kWh."""
+    """Show how a price file is read. Print each slot's start in UTC, and its price per kWh."""
     from ems_core.series import read_prices
     from ems_core.slots import SLOT_MINUTES, iso
 

@@ -86,7 +86,7 @@ def run(
         float, Option(metavar="S", help="With --serve: real seconds to wait in each round.")
     ] = 0.15,
 ) -> None:
-    """Run broker, gateway and homes on this machine, in simulated time."""
+    """Run broker, gateway and homes here, in simulated time."""
     from sim_devices.market.rig import Rig
     from sim_devices.report.folder import Folder
     from sim_devices.report.terminal import print_summary, progress_bar
@@ -135,7 +135,7 @@ def homes(
     connections: Connections = "shared",
     workers: Workers = None,
 ) -> None:
-    """Join a gateway elsewhere with a population, or with a share of one."""
+    """Join a gateway elsewhere with a population, or a share of one."""
     from sim_devices.market.joining import join
     from sim_devices.market.rig import Rig
 
@@ -157,7 +157,7 @@ def homes(
 def gateway(
     *, scenario: "Scenario", broker: BrokerUrl, market: MarketName = "local", out: Out = Path("out")
 ) -> None:
-    """Run only the gateway, in simulated time, for homes that join with `ems-sim homes`."""
+    """Run only the gateway, in simulated time. Homes join it with `ems-sim homes`."""
     import asyncio
 
     from sim_devices.market.rig import Rig
@@ -181,7 +181,10 @@ def incentives(
     scenario: "Scenario",
     tried: Annotated[int, Option(min=2, metavar="K", help="Homes that each try, in turn.")] = 5,
 ) -> None:
-    """Measure what one home gains by dropping its tie-break, understating, or parking demand."""
+    """Measure what one home gains by bidding otherwise.
+
+    It tries dropping its tie-break, understating, and parking demand.
+    """
     from sim_devices.report.terminal import print_gains, progress_bar
     from sim_devices.study.incentives import STRATEGIES, measure_gains, tie_break_cost
 
