@@ -27,7 +27,7 @@ persistence false
 persistent_client_expiration 1h
 connection_messages false
 # Each connection takes a file descriptor, which no setting here can provide. Start Mosquitto after
-# `ulimit -n 65536`, or with LimitNOFILE under systemd.
+# `ulimit -n $(ulimit -Hn)`, or with LimitNOFILE under systemd.
 """
 
 
