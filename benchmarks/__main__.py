@@ -11,6 +11,7 @@ QUICK_FIRST = [
     "scale",
     "reading",
     "pages",
+    "learning",
     "planners",
     "daemon_footprint",
     "emhass",

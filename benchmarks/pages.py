@@ -51,13 +51,15 @@ async def _command(name: str, *line: object) -> AsyncIterator[int]:
         await process.wait()
 
 
-async def _daemon_peak_mib(folder: Path, with_page: bool) -> float:
+async def _daemon_peak_mib(folder: Path, with_page: bool, compressor: bool = False) -> float:
     """The three commands on a sped-up clock, with solar, battery and car in the home."""
     broker, modbus, page = free_port(), free_port(), free_port()
     home = (resources.files("ems_daemon.cli") / "home.toml").read_text("utf-8")
     home, mark, extras = home.partition("# solar = ")
     home += re.sub(r"(?m)^# ?", "", mark + extras)
     home = home.replace("5020", str(modbus)).replace(":1883", f":{broker}")
+    if compressor:  # on which the solver has to branch
+        home = home.replace("# levels = [1.0]", "levels = [0.6, 1.0]")
     web = f"port = {page}" if with_page else "enabled = false"
     (folder / "home.toml").write_text(f"{home}\n[web]\n{web}\n", "utf-8")
     (folder / "gateway.toml").write_text(f"[listener]\nport = {broker}\n[web]\nport = 0\n")
@@ -132,8 +134,10 @@ def main() -> None:
             return Path(tempfile.mkdtemp(dir=scratch))
 
         off, on = (asyncio.run(_daemon_peak_mib(fresh(), page)) for page in (False, True))
+        hardest = asyncio.run(_daemon_peak_mib(fresh(), with_page=True, compressor=True))
         print(
-            f"Daemon's peak: {on:.1f} MiB with its page read (target: under 100), {off:.1f} without"
+            f"Daemon's peak (target: under 100): {on:.1f} MiB with its page read, {off:.1f} "
+            f"without, and {hardest:.1f} with the page and a two-level compressor"
         )
         pairs = [[asyncio.run(_auction_s(fresh(), n)) for n in (0, _STALLED)] for _ in range(5)]
         alone, beside = map(min, zip(*pairs, strict=True))

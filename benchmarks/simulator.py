@@ -38,6 +38,7 @@ class Cost(NamedTuple):
     cpu_s: float
     peak_mib: float
     said: str
+    ledger_mb: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.cpu_s:.1f} s of CPU, {self.peak_mib:.0f} MiB"
@@ -56,12 +57,15 @@ def cost_of(*command: str) -> Cost:
             raise SystemExit(f"{command} failed")
         if (summary := Path(folder, "out/summary.json")).exists():
             said += f" {json.loads(summary.read_text())['mean_rounds']:.1f}"
-    return Cost(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, said)
+        ledger_mb = sum(each.stat().st_size for each in Path(folder).glob("out/*.sqlite")) / 1e6
+    return Cost(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, said, ledger_mb)
 
 
 def main() -> None:
     tiny = (_EMS_SIM, "run", "--homes", "20", "--days", "0.02", "--daemons", "0")
-    cost_of(*tiny)  # compiles the kernels, if they are not cached
+    with tempfile.TemporaryDirectory() as empty:
+        print("One slot of 20 homes, compiling:", cost_of("env", f"NUMBA_CACHE_DIR={empty}", *tiny))
+    cost_of(*tiny)  # fills the real cache, if need be
     print("--help:", cost_of(_EMS_SIM, "--help"))
     print("One slot of 20 homes, kernels cached:", cost_of(*tiny))
     print("make demo:", cost_of(_EMS_SIM, "run", "--compare"))
@@ -75,7 +79,8 @@ def main() -> None:
         print(
             f"A day of {name} homes, {rounds} rounds a slot: {cost}; "
             f"{cost.cpu_s / kernels_s:.2f} times the kernels' {kernels_s:.1f} s, "
-            f"{cost.cpu_s / bids_s:.2f} times the whole bids' {bids_s:.1f} s"
+            f"{cost.cpu_s / bids_s:.2f} times the whole bids' {bids_s:.1f} s; "
+            f"a ledger of {cost.ledger_mb:.1f} MB"
         )
     print(
         f"Ten times the homes: {large.seconds / small.seconds:.1f} times the time, "
