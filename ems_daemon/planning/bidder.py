@@ -124,7 +124,7 @@ class _Pile:
 def _picked(kept: Sequence[Sequence[Floats]], chosen: Ints) -> list[Floats]:
     """Row r of each field of `kept[chosen[r]]`, for each r."""
     picked = [field.copy() for field in kept[-1]]
-    for index in np.flatnonzero(np.bincount(chosen, minlength=len(kept))[:-1]):
+    for index in np.flatnonzero(np.bincount(chosen, minlength=len(kept))[:-1]).tolist():
         rows = np.flatnonzero(chosen == index)
         for taken, given in zip(picked, kept[index], strict=True):
             taken[rows] = given[rows]
