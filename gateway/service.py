@@ -234,7 +234,7 @@ class Gateway:
     def _report(self, outcome: Outcome) -> None:
         clearing = outcome.clearing
         log.info(
-            "%s %s at %.4f: %.1f kWh, %d homes (%d held), %d rounds",
+            "%s %s at %.4f: %.1f kWh; homes %d, held %d, rounds %d",
             *(iso(outcome.slot), clearing.status, clearing.price, clearing.cleared_kwh),
             *(len(outcome.homes), outcome.homes_held, len(outcome.rounds)),
         )

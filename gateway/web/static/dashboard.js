@@ -138,6 +138,7 @@ function showAuction(status) {
         name: "Price needed",
         colour: "spot",
         kind: "line",
+        marked: x.length === 1, // one round makes no line
         x,
         y: auction.rounds.map((each) => each.needed_price),
       },
