@@ -3,9 +3,10 @@
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 from sim_devices import DataFile, Results, Scenario, scenario_named
 from sim_devices.market.rig import Rig
 from sim_devices.report.terminal import print_gains
+from sim_devices.scenario import paper as papers_users
 from sim_devices.scenario.world import build_world
 from sim_devices.study.incentives import measure_gains, tie_break_cost
 from sim_devices.study.simulation import Simulation
@@ -126,6 +128,21 @@ def solar() -> None:
         )
 
 
+def other_days() -> None:
+    usual = on_real_prices(Scenario(homes=300, days=3, perfect_forecast=True, seed=100))
+    for day in (2, 14, 17, 20, 26):
+        case = replace(usual, start=date(2024, 10, day), congestion=0.00008 * 1000 / 300)
+        results = run(case, compare=True)
+        print(f"300 homes from {day} October: captured {results.saving_captured:.3f}")
+
+
+def livelier_paper() -> None:
+    jobs, slack = 4 * papers_users._JOB_CHANCE, timedelta(hours=2)
+    with patch.multiple(papers_users, _JOB_CHANCE=jobs, _SLACK=slack):
+        rounds = run(scenario_named("paper")).rounds.mean()
+    print(f"With four times the jobs and two hours of slack: {rounds:.1f} rounds")
+
+
 def paper() -> None:
     print("| Seed | First rounds | First price | Revenue | Cost | Mean rounds | Mean price |")
     for seed in SEEDS:
@@ -147,7 +164,9 @@ def incentives() -> None:
 
 def main() -> None:
     paper()
+    livelier_paper()
     incentives()
     savings()
     if SOUTH_AUSTRALIA.exists():
         solar()
+        other_days()

@@ -116,6 +116,9 @@ class Dice:
         kinds = (*USUAL, "battery") if self.rng.integers(2) else USUAL
         return self.home(kinds, import_kw=self.between(1.5 if "battery" in kinds else 2.7, 3.3))
 
+    def starved_home(self):
+        return self.home((*USUAL, "battery"), import_kw=self.between(1, 2))
+
     def solar_home(self, kinds=(*USUAL, "battery", "car")):
         return self.home(
             kinds,
