@@ -29,6 +29,8 @@ from tests.brokers import running
 class StandIns:
     """Each spreads 15 kWh over the horizon, favouring cheap slots."""
 
+    may_block = False
+
     def __init__(self, numbers: range) -> None:
         self.names = [home_name(number) for number in numbers]
 

@@ -29,7 +29,6 @@ from ems_core.wire.messages import (
 from ems_core.wire.topics import Topics
 from sim_devices.market.workers import Workers
 from sim_devices.population.crowd import Speaker
-from sim_devices.population.guest import Guest
 from sim_devices.scenario.world import World
 
 T = TypeVar("T")
@@ -188,8 +187,7 @@ class Participant:
             self._usual_s += (thread_time() - began_s - self._usual_s) / 20
             return result
 
-        # A researcher's function may wait for something, or run an event loop of its own.
-        if self._usual_s < _BRIEF_S and not isinstance(self.speaker, Guest):
+        if self._usual_s < _BRIEF_S and not self.speaker.may_block:
             return await self._workers.on_the_loop(timed)
         self.busy = True
         try:

@@ -45,6 +45,8 @@ class Speaker(Protocol):
     """Answers one slot's calls for some homes, and then says what their meters read."""
 
     names: list[str]
+    may_block: bool
+    """Whether an answer may wait for something, or run an event loop of its own."""
 
     def bid(self, slot: int, prices: Floats) -> WattHours: ...
 
@@ -58,6 +60,8 @@ class Speaker(Protocol):
 
 class HonestSpeaker:
     """Bids for a crowd just as a daemon does for its home."""
+
+    may_block = False
 
     def __init__(self, crowd: Crowd) -> None:
         self.names = crowd.names

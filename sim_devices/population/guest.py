@@ -22,6 +22,8 @@ Demand: TypeAlias = Callable[[Horizon, Floats], ArrayLike]
 class Guest:
     """Bids just what its function says, and uses what it bid at the point that it won."""
 
+    may_block = True
+
     def __init__(self, world: World, name: str, demand: Demand) -> None:
         check_name(name, "bidders")
         if name.startswith("home-") or name.lower() == OUTSIDE or name == "operator":

@@ -12,7 +12,14 @@ from rich.table import Table
 
 from ems_core.arrays import Floats
 from sim_devices.report.tables import paying_more
-from sim_devices.report.words import SCHEME_NAMES, cents_unless_large, counted, doubts, money
+from sim_devices.report.words import (
+    SCHEME_NAMES,
+    cents_unless_large,
+    costs_shown,
+    counted,
+    doubts,
+    money,
+)
 from sim_devices.study import simulation
 from sim_devices.study.incentives import Gain
 from sim_devices.study.results import Results
@@ -96,11 +103,9 @@ def _schemes(results: Results) -> Table:
         table.add_column(heading, justify="right")
     digits, kw_digits = cents_unless_large(auction.total_cost), int(abs(auction.peak_kw) < 100)
     for name, each in {"auction": auction, **results.baselines}.items():
-        # Discomfort takes up the rounding, so that each row adds up as shown.
-        supply, total = round(each.supply_cost, digits), round(each.total_cost, digits)
         table.add_row(
             SCHEME_NAMES[name],
-            *(f"{cost:z,.{digits}f}" for cost in (supply, total - supply, total)),
+            *(f"{cost:z,.{digits}f}" for cost in costs_shown(each, digits)),
             *(f"{amount:z,.{kw_digits}f}" for amount in (each.metered_kwh.sum(), each.peak_kw)),
             style="bold" if name == "auction" else None,
         )

@@ -1,5 +1,6 @@
 """How the terminal and the report both put things."""
 
+from sim_devices.study.outcome import Outcome
 from sim_devices.study.results import Results
 
 SCHEME_NAMES = {
@@ -36,6 +37,12 @@ def money(amount: float, currency: str, digits: int = 2, signed: bool = False) -
 
 def cents_unless_large(amount: float) -> int:
     return 0 if abs(amount) >= 1000 else 2
+
+
+def costs_shown(outcome: Outcome, digits: int) -> tuple[float, float, float]:
+    """Supply, discomfort and total. Discomfort takes up the rounding, so that they add up."""
+    supply, total = round(outcome.supply_cost, digits), round(outcome.total_cost, digits)
+    return supply, total - supply, total
 
 
 def counted(count: float, noun: str) -> str:

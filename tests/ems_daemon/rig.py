@@ -79,6 +79,15 @@ class Rig:
             if each_cycle:
                 each_cycle()
 
+    async def night_share(self, part, until):
+        """Run on, and give the share of a part's energy that it used in the cheap night."""
+        await self.run_until(at(2))
+        before_kwh = part.energy_kwh
+        await self.run_until(at(5))
+        night_kwh = part.energy_kwh - before_kwh
+        await self.run_until(until)
+        return night_kwh / part.energy_kwh
+
     async def command(self, command):
         words = self.daemon.command(command)
         await self.daemon.tick()

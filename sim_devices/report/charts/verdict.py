@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from sim_devices.report.charts.schemes import schemes_of
 from sim_devices.report.tables import paying_more
-from sim_devices.report.words import SCHEME_NAMES, cents_unless_large, counted, money
+from sim_devices.report.words import SCHEME_NAMES, cents_unless_large, costs_shown, counted, money
 from sim_devices.study.results import Results
 
 
@@ -45,8 +45,7 @@ def tiles(results: Results) -> list[Tile]:
     auction, currency = results.auction, results.world.currency
     digits = cents_unless_large(auction.total_cost)
     supply, discomfort, total = (
-        money(cost, currency, digits)
-        for cost in (auction.supply_cost, auction.discomfort_cost, auction.total_cost)
+        money(cost, currency, digits) for cost in costs_shown(auction, digits)
     )
     cost = Tile("Total cost", total, "", f"{supply} supply, {discomfort} discomfort")
     peak_kw = _amount(auction.peak_kw)
@@ -84,8 +83,8 @@ def standings(results: Results) -> list[Standing]:
     widest = max(ranked[-1][1].total_cost - bound, 1e-9)
     rows = [Standing("faint", "Bound", 0, "", [money(bound, currency, digits), *["–"] * 4])]
     for name, each in ranked:
-        costs = each.total_cost, each.supply_cost, each.discomfort_cost
-        cells = [money(cost, currency, digits) for cost in costs]
+        supply, discomfort, total = costs_shown(each, digits)
+        cells = [money(cost, currency, digits) for cost in (total, supply, discomfort)]
         cells += [_amount(each.peak_kw), _amount(each.metered_kwh.sum())]
         excess = each.total_cost - bound
         shown = money(excess, currency, digits, signed=True)

@@ -16,14 +16,10 @@ COMPRESSOR = Hvac(levels=(1.0,), min_on_minutes=45, min_off_minutes=40)
 async def test_the_band_holds_while_energy_moves_to_the_cheap_hours(tmp_path, outdoor_c):
     spec = spec_with("hvac", outdoor_c=outdoor_c)
     async with rig_of(tmp_path, settings_with({"hvac": Hvac()}), spec) as rig:
-        await rig.run_until(at(2))
-        before_kwh = rig.home.hvac.energy_kwh
-        await rig.run_until(at(5))
-        night_kwh = rig.home.hvac.energy_kwh - before_kwh
-        await rig.run_until(at(10))
+        night_share = await rig.night_share(rig.home.hvac, until=at(10))
 
         assert 18.9 <= rig.home.hvac.lowest_c < rig.home.hvac.highest_c <= 25.1
-        assert night_kwh / rig.home.hvac.energy_kwh > 2 * 3 / 14  # twice their share of the time
+        assert night_share > 2 * 3 / 14  # twice their share of the time
 
 
 async def test_the_room_is_warm_when_the_night_setback_ends(tmp_path):
@@ -116,15 +112,11 @@ async def test_a_relay_cannot_both_heat_and_cool(tmp_path):
 async def test_an_intesis_set_point_holds_the_band_and_uses_the_cheap_hours(tmp_path, outdoor_c):
     settings = settings_with({"hvac": Hvac(device="air_conditioner")})
     async with rig_of(tmp_path, settings, spec_with("hvac", outdoor_c=outdoor_c)) as rig:
-        await rig.run_until(at(2))
-        before_kwh = rig.home.hvac.energy_kwh
-        await rig.run_until(at(5))
-        night_kwh = rig.home.hvac.energy_kwh - before_kwh
-        await rig.run_until(at(10))
+        night_share = await rig.night_share(rig.home.hvac, until=at(10))
 
         # The unit's own thermostat swings by half a kelvin.
         assert 18.4 <= rig.home.hvac.lowest_c < rig.home.hvac.highest_c <= 25.6
-        assert night_kwh / rig.home.hvac.energy_kwh > 2 * 3 / 14
+        assert night_share > 2 * 3 / 14
         assert (rig.faults(), len(rig.server.writes) < 30) == ("", True)
 
         await rig.stop()

@@ -27,13 +27,9 @@ either_wiring = pytest.mark.parametrize("tank", [Tank(), COMPOSED], ids=["own", 
 @either_wiring
 async def test_water_is_heated_in_the_cheap_hours_and_stays_within_its_limits(tmp_path, tank):
     async with rig_of(tmp_path, settings_with({"tank": tank})) as rig:
-        await rig.run_until(at(2))
-        before_kwh = rig.home.tank.energy_kwh
-        await rig.run_until(at(5))
-        night_kwh = rig.home.tank.energy_kwh - before_kwh
-        await rig.run_until(at(18))
+        night_share = await rig.night_share(rig.home.tank, until=at(18))
 
-        assert night_kwh > 0.75 * rig.home.tank.energy_kwh
+        assert night_share > 0.75
         assert (
             43 <= rig.home.tank.lowest_c < rig.home.tank.highest_c <= tank.max_temperature_c + 0.01
         )
@@ -213,13 +209,9 @@ async def test_sg_ready_heats_the_water_at_night_and_never_blocks_the_house(tmp_
     own = replace(spec_with("tank").tank, power_kw=1.2, cop=3, set_point_c=47, dead_band_k=2)
     spec = spec_with("hvac", tank=own, outdoor_c=-2.0)
     async with rig_of(tmp_path, settings_with({"tank": tank}), spec) as rig:
-        await rig.run_until(at(2))
-        before_kwh = rig.home.tank.energy_kwh
-        await rig.run_until(at(5))
-        night_kwh = rig.home.tank.energy_kwh - before_kwh
-        await rig.run_until(at(18))
+        night_share = await rig.night_share(rig.home.tank, until=at(18))
 
-        assert night_kwh > 0.7 * rig.home.tank.energy_kwh
+        assert night_share > 0.7
         assert rig.home.hvac.lowest_c > 19.9  # its own thermostat starts at 20
         assert rig.faults() == ""
         switched = [write.at for write in rig.writes_to("heat_pump") if write.address == 4001]
